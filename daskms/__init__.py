@@ -1,0 +1,39 @@
+"""Identify peptides and proteins in tandem mass spectra, on Dask."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from daskms.errors import DaskmsError, InputError
+
+__version__ = "0.1.0"
+__all__ = ["DaskmsError", "InputError", "Result", "digest", "inspect", "load", "read_proteins", "read_spectra", "search", "simulate"]
+
+if TYPE_CHECKING:
+    from daskms.bottomup.api import digest, search
+    from daskms.bottomup.simulate import simulate
+    from daskms.report.result import Result, load
+    from daskms.tables.inspection import inspect
+    from daskms.tables.proteins import read_proteins
+    from daskms.tables.spectra import read_spectra
+
+# Dask and Numba take seconds to import, so each name is imported when it is first used.
+_HOMES = {
+    "Result": "report.result",
+    "digest": "bottomup.api",
+    "inspect": "tables.inspection",
+    "load": "report.result",
+    "read_proteins": "tables.proteins",
+    "read_spectra": "tables.spectra",
+    "search": "bottomup.api",
+    "simulate": "bottomup.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'daskms' has no attribute {name!r}")
+    return getattr(import_module(f"daskms.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from daskms.cli import run
+
+run()

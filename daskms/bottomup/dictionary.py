@@ -1,0 +1,145 @@
+"""The peptide dictionary: distinct peptides by mass, each with the proteins that hold it."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import comb
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from dask.task_spec import TaskRef
+
+from daskms.bottomup import encoding
+from daskms.bottomup.settings import Digestion, SearchSettings
+from daskms.errors import InputError
+from daskms.formats.limits import FORMS
+from daskms.formats.spectra import joined_strings
+from daskms.kernels.cpu.digest import count_peptides, distinct_peptides
+from daskms.kernels.cpu.spell import spell
+from daskms.kernels.layout import RESIDUE, TICK_BITS, TICKS_PER_DA, MassGrid, Peptides, ticks
+from daskms.runtime import devices
+from daskms.runtime.frames import contiguous, from_calls, mapped, tasks_of, to_frame, to_table
+from daskms.runtime.runner import Runner
+from daskms.tables import windows
+from daskms.tables.proteins import Database
+
+DICTIONARY = pa.schema(
+    [
+        *zip(Peptides._fields, (pa.int32(), pa.int64(), pa.uint8(), pa.uint32(), pa.int64(), pa.int64()), strict=True),
+        ("proteins", pa.list_(pa.int32())),
+    ]
+)
+PEPTIDES = pa.schema(
+    {"sequence": pa.large_string(), "proforma": pa.large_string(), "proteins": pa.large_string(), "decoy": pa.bool_()}
+)
+
+#: Bytes that one occurrence of a peptide takes while its partition is built.
+_BUILD_BYTES = 200
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    frame: dd.DataFrame
+    #: In ticks: partition `i` has the masses from `divisions[i]` up to, but without, `divisions[i + 1]`.
+    divisions: np.ndarray
+    #: Occurrences left out for holding B, X or Z.
+    ambiguous: int
+
+    def between(self, lows: np.ndarray, highs: np.ndarray) -> dd.DataFrame:
+        """A partition for each closed range of masses. Ranges may overlap."""
+        graph, keys = tasks_of(self.frame)
+        firsts, lasts = (np.searchsorted(self.divisions[1:-1], ends, "right") for ends in (lows, highs))
+        calls = [
+            (int(low), int(high), *map(TaskRef, keys[first : max(first, last) + 1]))
+            for low, high, first, last in zip(lows, highs, firsts, lasts, strict=True)
+        ]
+        return from_calls("window-peptides", _between, calls, self.frame._meta, graph)
+
+
+def plan_dictionary(database: Database, shared: Any, settings: Digestion, parts: int, task_memory: int) -> Dictionary:
+    """Count the peptides by mass, and return the lazy dictionary. `shared` stands for `database` in tasks."""
+    low, high = ticks(settings.mass.low), ticks(settings.mass.high) + 1
+    histogram, ambiguous = count_peptides(database.proteome, encoding.cleavage(settings), (low, high))
+    counts = np.concatenate([[0], np.cumsum(histogram)])
+    parts = max(min(parts, counts[-1] // 100_000), -(-counts[-1] * _BUILD_BYTES // min(task_memory, 400_000_000)), 1)
+    inner = np.unique(np.searchsorted(counts, np.arange(1, parts) * counts[-1] / parts))
+    bins = np.concatenate([[0], inner[inner < len(histogram)], [len(histogram)]])
+    divisions = (bins << TICK_BITS).clip(low, high)
+    calls = [
+        (shared, settings, int(a), int(b), int(count))
+        for a, b, count in zip(divisions, divisions[1:], np.diff(counts[bins]), strict=False)
+    ]
+    return Dictionary(from_calls("digest", _digest, calls, to_frame(DICTIONARY.empty_table())), divisions, ambiguous)
+
+
+def build_dictionary(runner: Runner, database: Database, shared: Any, settings: SearchSettings) -> tuple[Dictionary, np.ndarray]:
+    """The dictionary, built and held, and the number of modified forms in each bin of `windows`."""
+    _refuse_too_many_forms(database, settings)
+    lazy = plan_dictionary(database, shared, settings, 2 * runner.slots, runner.task_memory)
+    frame, partial_counts = runner.keep(lazy.frame, partial(_count_forms, settings=settings, device=runner.device), shared)
+    forms = np.zeros(windows.BINS, np.int64)
+    for first, counts in partial_counts:
+        forms[first : first + len(counts)] += counts
+    if not forms.any():
+        raise InputError("the database gives no peptide; check --enzyme, --length and --mass")
+    return Dictionary(frame, lazy.divisions, lazy.ambiguous), forms
+
+
+def peptide_arrays(frame: Any, device: devices.Device = devices.CPU) -> Peptides:
+    return Peptides(*(device.column(frame, name) for name in Peptides._fields))
+
+
+def spelled_dictionary(dictionary: Dictionary, database: Database, settings: SearchSettings) -> dd.DataFrame:
+    """Targets and decoys as text, indexed by mass in Da."""
+    meta = to_frame(PEPTIDES.empty_table()).set_axis(pd.Index([], float, name="mass"))
+    graph, keys = tasks_of(mapped(dictionary.frame, _spelled, database, settings, schema=PEPTIDES))
+    return dd.from_graph(graph, meta, tuple((dictionary.divisions / TICKS_PER_DA).tolist()), keys, "peptides")
+
+
+def _digest(database: Database, settings: Digestion, low: int, high: int, occurrences: int) -> pd.DataFrame:
+    peptides, lists = distinct_peptides(database.proteome, encoding.cleavage(settings), (low, high), occurrences)
+    return to_frame(pa.table([*peptides, pa.ListArray.from_arrays(*lists)], schema=DICTIONARY))
+
+
+def _count_forms(frame: pd.DataFrame, database: Database, settings: SearchSettings, device: str) -> tuple[int, np.ndarray]:
+    if frame.empty:
+        return 0, np.zeros(0, np.int32)
+    chemistry, here, mass = encoding.chemistry(settings), devices.select(device), frame["mass"].to_numpy()
+    first = max(int(mass[0]) + int(chemistry.totals[0]), 0) >> windows.BIN_BITS
+    end = min((int(mass[-1]) + int(chemistry.totals[-1]) >> windows.BIN_BITS) + 1, windows.BINS)
+    grid = MassGrid(first << windows.BIN_BITS, windows.BIN_BITS, np.ones(end - first, np.uint8))
+    residues = here.resident(database.token, database.proteome.residues)
+    peptides = peptide_arrays(here.frame(frame[list(Peptides._fields)]), here)
+    return first, here.kernels.download(here.kernels.mass_histogram(*here.kernels.upload((residues, peptides, chemistry, grid))))
+
+
+def _refuse_too_many_forms(database: Database, settings: SearchSettings) -> None:
+    """Judged on the densest stretch of the proteome, before anything is enumerated."""
+    options = np.bitwise_count(encoding.chemistry(settings).allowed).astype(np.int64)
+    length, ends = int(settings.length.high), int(options[1:].max()) * 2
+
+    def forms(sites: int) -> int:
+        return sum(comb(sites + ends, n) for n in range(settings.max_variable + 1))
+
+    if forms(length * int(options[RESIDUE].max())) > FORMS.value:
+        running = np.cumsum(np.append(np.zeros(length, np.int64), options[RESIDUE][database.proteome.residues]))
+        if forms(int((running[length:] - running[:-length]).max())) > FORMS.value:
+            raise InputError(f"lower --max-variable or --length, or drop a modification: they allow {FORMS.refusal}")
+
+
+def _between(low: int, high: int, *parts: pd.DataFrame) -> pd.DataFrame:
+    bounds = np.array([low, max(low, high + 1)]).clip(0, 2**31 - 1).astype(np.int32)
+    slices = [part.iloc[slice(*np.searchsorted(part["mass"].to_numpy(), bounds))] for part in parts]
+    return slices[0] if len(slices) == 1 else to_frame(pa.concat_tables(map(to_table, slices)))
+
+
+def _spelled(frame: pd.DataFrame, database: Database, settings: SearchSettings) -> pd.DataFrame:
+    peptides = peptide_arrays(frame)
+    rows, decoy = np.nonzero(np.column_stack([peptides.key, peptides.decoy_key]))
+    peptides, decoy = Peptides(*(column[rows] for column in peptides)), decoy.astype(bool)
+    text = spell(database.proteome.residues, peptides, np.zeros(len(rows), np.int64), decoy, encoding.spelling(settings))
+    proteins = database.names(contiguous(pa.array(frame["proteins"].array).take(rows)), decoy)
+    columns = [joined_strings(*text[:2]), joined_strings(*text[2:4]), proteins, decoy]
+    return to_frame(pa.table(columns, schema=PEPTIDES)).set_axis(pd.Index(peptides.mass / TICKS_PER_DA, name="mass"))

@@ -1,0 +1,100 @@
+"""From matches to peptides, and from peptides to protein groups, each with its own FDR."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskms.bottomup.psms import PARTITION_ROWS, PSMS, Psms
+from daskms.bottomup.scoring import MATCHES
+from daskms.confidence.fdr import ErrorRates
+from daskms.confidence.proteins import Evidence, protein_groups
+from daskms.confidence.reduce import best_rows, error_rates, score_counts
+from daskms.runtime.frames import contiguous, list_arrays, mapped, to_frame, to_table
+from daskms.runtime.runner import Runner
+from daskms.tables.proteins import Database
+
+_COUNT = ("psms", pa.int64())
+_BEST = pa.schema(
+    [*map(MATCHES.field, ("key", "tie", "sequence", "proforma", "protein_numbers", "decoy")), PSMS.field("score"), _COUNT]
+)
+PEPTIDES = pa.schema([*map(PSMS.field, ("sequence", "proforma", "proteins", "decoy", "score", "q_value", "pep")), _COUNT])
+PROTEINS = pa.schema(
+    [
+        PSMS.field("proteins"),
+        ("description", pa.large_string()),
+        *map(PSMS.field, ("decoy", "score", "q_value", "pep")),
+        ("peptides", pa.int64()),
+        ("unique_peptides", pa.int64()),
+        _COUNT,
+    ]
+)
+
+
+class Peptides(NamedTuple):
+    #: The best match of each sequence (I as L), and its number of accepted matches.
+    best: dd.DataFrame
+    rates: ErrorRates
+
+
+def best_peptides(runner: Runner, psms: Psms, most: int, fdr: float) -> Peptides:
+    """`most` bounds the number of distinct peptides."""
+    partial_best = mapped(psms.scored, _count_matches, psms.rates.threshold(fdr), runner.device, schema=_BEST)
+    count = max(1, -(-most // (4 * PARTITION_ROWS)))
+    regrouped = runner.regroup(partial_best, partial(_partition_of, count=count), count)
+    best, counts = runner.keep(mapped(regrouped, _best_per_peptide, runner.device), score_counts, runner.device)
+    return Peptides(best, error_rates(counts))
+
+
+def peptide_table(peptides: Peptides, database: Any) -> dd.DataFrame:
+    return mapped(peptides.best, _report_peptides, peptides.rates, database, schema=PEPTIDES)
+
+
+def protein_table(runner: Runner, peptides: Peptides, database: Database, descriptions: pa.Array, fdr: float) -> pa.Table:
+    """Groups are made of the peptides, target or decoy, above the score that passes `fdr` (or 1%)."""
+    confident = partial(_confident, threshold=peptides.rates.threshold(max(fdr, 0.01)))
+    table = pa.concat_tables(runner.stream(peptides.best, confident))
+    columns = (table[name].to_numpy() for name in ("key", "decoy", "score", "psms"))
+    groups = protein_groups(Evidence(*list_arrays(table["protein_numbers"]), *columns))
+    members = pa.array([group.proteins for group in groups], pa.list_(pa.int32()))
+    decoy, score = np.array([group.decoy for group in groups], bool), np.array([group.score for group in groups])
+    leading = descriptions.take(pa.array([group.proteins[0] for group in groups], pa.int32()))
+    result = {
+        "proteins": database.names(members, decoy),
+        "description": pc.if_else(decoy, "", leading),
+        "decoy": decoy,
+        "score": score,
+        "peptides": [group.peptides for group in groups],
+        "unique_peptides": [group.unique_peptides for group in groups],
+        "psms": [group.matches for group in groups],
+    }
+    return pa.table(result | ErrorRates.from_counts(score, ~decoy, decoy).at(score), PROTEINS)
+
+
+def _count_matches(scored: pd.DataFrame, threshold: float, device: str) -> pd.DataFrame:
+    return _best_per_peptide(scored.assign(psms=(scored["score"] >= threshold).astype(np.int64))[_BEST.names], device)
+
+
+def _best_per_peptide(matches: pd.DataFrame, device: str) -> pd.DataFrame:
+    rows, totals = best_rows(*(matches[name].to_numpy() for name in ("key", "score", "tie", "psms")), device)
+    return to_frame(to_table(matches).take(rows)).assign(psms=totals)
+
+
+def _partition_of(matches: pd.DataFrame, count: int) -> np.ndarray:
+    """By ranges of the key, so that rows come in one order for any count."""
+    return ((matches["key"].to_numpy() >> 40) + (1 << 23)) * count >> 24
+
+
+def _confident(best: pd.DataFrame, threshold: float) -> pa.Table:
+    return to_table(best[["key", "protein_numbers", "decoy", "score", "psms"]]).filter(best["score"].to_numpy() >= threshold)
+
+
+def _report_peptides(best: pd.DataFrame, rates: ErrorRates, database: Database) -> pd.DataFrame:
+    table = to_table(best)
+    columns = {name: table[name] for name in table.column_names} | rates.at(best["score"].to_numpy())
+    columns["proteins"] = database.names(contiguous(table["protein_numbers"]), best["decoy"].to_numpy())
+    return to_frame(pa.table(columns, PEPTIDES))

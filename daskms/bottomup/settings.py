@@ -1,0 +1,99 @@
+"""What a bottom-up search looks for."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from daskms.chemistry.activation import Activation
+from daskms.chemistry.enzymes import Enzyme
+from daskms.chemistry.modifications import Modification
+from daskms.chemistry.tolerance import Tolerance
+from daskms.errors import InputError
+from daskms.kernels.layout import MAX_LENGTH, MAX_MASS_DA, MAX_REACH_DA, MAX_VARIABLE
+from daskms.runtime.options import Options, Span, choice, fraction, option, whole
+
+_MAX_SHIFT_DA = 4000
+
+
+def _tolerance(value: Any, auto: str) -> Tolerance:
+    return Tolerance.parse(auto if str(value).strip().lower() == "auto" else str(value))
+
+
+def _precursor(value: Any) -> Tolerance:
+    tolerance = _tolerance(value, "10ppm")
+    if tolerance.reach(MAX_MASS_DA) > _MAX_SHIFT_DA:
+        raise InputError(f'"{value}" reaches beyond {_MAX_SHIFT_DA} Da')
+    return tolerance
+
+
+def _fragment(value: Any) -> Tolerance:
+    tolerance = _tolerance(value, "20ppm")
+    if tolerance.low != -tolerance.high or tolerance.reach(2000) > MAX_REACH_DA:
+        raise InputError(f'"{value}" must be one number, of at most {MAX_REACH_DA}Da or 1000ppm')
+    return tolerance
+
+
+def _modifications(value: Any) -> tuple[Modification, ...]:
+    texts = [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    return tuple(dict.fromkeys(Modification.parse(text) for text in texts if text.strip().lower() != "none"))
+
+
+@dataclass(frozen=True)
+class Digestion(Options):
+    """Which peptides exist. Their masses include the fixed modifications."""
+
+    enzyme: Enzyme = option("trypsin", lambda text: Enzyme.parse(str(text)), "a name, or a rule like [KR]|{P}", "NAME")
+    missed: int = option(2, whole(0, MAX_LENGTH), "missed cleavages", "N")
+    specificity: str = option("full", choice("full", "semi", "none"), "ends that the enzyme must cut", "full|semi|none")
+    length: Span = option("7:50", Span.parser(int, 2, MAX_LENGTH), "residues in a peptide", "MIN:MAX")
+    mass: Span = option("500:5000", Span.parser(float, 0, MAX_MASS_DA), "its mass with fixed modifications", "MIN:MAX")
+    fixed: tuple[Modification, ...] = option(
+        "Carbamidomethyl@C", _modifications, "fixed modification, or none; replaces the default", "NAME@SITE", True
+    )
+
+    def __post_init__(self) -> None:
+        for first, second in combinations(self.fixed, 2):
+            labels = first.is_isotope_label or second.is_isotope_label
+            if first.site == second.site and first.letters & second.letters and not labels:
+                raise InputError(f"--fixed: {first} and {second} claim the same site; make one --variable")
+
+
+@dataclass(frozen=True)
+class SearchSettings(Digestion):
+    variable: tuple[Modification, ...] = option(
+        "Oxidation@M", _modifications, "variable modification, or none; replaces the default", "NAME@SITE", True
+    )
+    max_variable: int = option(2, whole(0, MAX_VARIABLE), "variable modifications in one peptide", "N")
+    precursor: Tolerance = option(
+        "auto", _precursor, "tolerance: 10ppm, 3Da, or observed minus calculated as --precursor=-150:500Da", "TOL"
+    )
+    fragment: Tolerance = option("auto", _fragment, "tolerance: 20ppm, or 0.5Da for an ion trap", "TOL")
+    isotope_errors: Span = option(
+        "0:2", Span.parser(int, -3, 6), "isotope peaks taken for the precursor; off from 1 Da tolerance", "MIN:MAX"
+    )
+    activation: str = option(
+        "auto",
+        choice("auto", *(method.name.lower() for method in Activation if method)),
+        "cid, hcd, etd, ethcd or uvpd; auto follows the file, or else the data",
+        "METHOD",
+    )
+    score: str = option("sdp", choice("sdp"), "the score that shortlists candidates", "sdp")
+    decoy_prefix: str | None = option(None, str, "marks decoy proteins (default: detected, else rev_)", "TEXT")
+    fdr: float = option(0.01, fraction, "false discovery rate of the accepted results", "RATE")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for mod in (*self.fixed, *self.variable):
+            if abs(mod.mass) * max(self.max_variable, 1) > _MAX_SHIFT_DA:
+                raise InputError(f"{mod}: modifications may add up to at most {_MAX_SHIFT_DA} Da; lower --max-variable")
+
+    @property
+    def isotopes(self) -> range:
+        if self.precursor.unit == "Da" and self.precursor.reach(0) >= 1:
+            return range(1)
+        return range(int(self.isotope_errors.low), int(self.isotope_errors.high) + 1)
+
+    @property
+    def high_resolution(self) -> bool:
+        """Whether fragment isotopes can be told apart."""
+        return self.fragment.reach(1000) <= 0.1

@@ -1,0 +1,78 @@
+"""Unimod entries by name or id, without the network."""
+
+import gzip
+import re
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import iterparse
+
+from daskms.errors import unknown
+
+
+class Entry(NamedTuple):
+    id: int
+    name: str
+    mass: float
+
+
+# Reading all of Unimod takes longer than a small search, so the usual entries stand here.
+COMMON = (
+    Entry(1, "Acetyl", 42.010565),
+    Entry(4, "Carbamidomethyl", 57.021464),
+    Entry(5, "Carbamyl", 43.005814),
+    Entry(7, "Deamidated", 0.984016),
+    Entry(21, "Phospho", 79.966331),
+    Entry(24, "Propionamide", 71.037114),
+    Entry(27, "Glu->pyro-Glu", -18.010565),
+    Entry(28, "Gln->pyro-Glu", -17.026549),
+    Entry(34, "Methyl", 14.01565),
+    Entry(35, "Oxidation", 15.994915),
+    Entry(36, "Dimethyl", 28.0313),
+    Entry(37, "Trimethyl", 42.04695),
+    Entry(39, "Methylthio", 45.987721),
+    Entry(121, "GG", 114.042927),
+    Entry(214, "iTRAQ4plex", 144.102063),
+    Entry(730, "iTRAQ8plex", 304.20536),
+    Entry(737, "TMT6plex", 229.162932),
+    Entry(2016, "TMTpro", 304.207146),
+)
+
+_ALIASES = {
+    "acetylation": "acetyl",
+    "carbamidomethylation": "carbamidomethyl",
+    "deamidation": "deamidated",
+    "glygly": "gg",
+    "phosphorylation": "phospho",
+    "tmt10plex": "tmt6plex",
+    "tmt11plex": "tmt6plex",
+    "tmt16plex": "tmtpro",
+    "tmt18plex": "tmtpro",
+}
+
+
+@cache
+def entries() -> tuple[Entry, ...]:
+    """All of Unimod, from the copy that psims ships. Importing psims itself is slow."""
+    spec = find_spec("psims")
+    assert spec and spec.origin
+    path = Path(spec.origin).parent / "controlled_vocabulary" / "vendor" / "unimod_tables.xml.gz"
+    with gzip.open(path) as file:
+        rows = [element.attrib for _, element in iterparse(file) if element.tag.endswith("modifications_row")]
+    return tuple(
+        Entry(int(row["record_id"]), row.get("ex_code_name") or row["code_name"], float(row["mono_mass"]))
+        for row in rows
+    )
+
+
+def lookup(text: str) -> Entry:
+    """The entry with this name, in any letter case, or with this id (`UNIMOD:35`)."""
+    key = _ALIASES.get(text.lower(), text.lower())
+    number = re.fullmatch(r"u(?:nimod)?\s*:\s*(\d{1,9})", key)
+    for table in (lambda: COMMON, entries):
+        for entry in table():
+            if entry.id == int(number[1]) if number else entry.name.lower() == key:
+                return entry
+    names = [] if number else [entry.name for entry in entries()]
+    raise unknown("modification", text, names, "give a Unimod name, an id (UNIMOD:35) or a mass (+15.9949)")

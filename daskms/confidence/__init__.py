@@ -1,0 +1,1 @@
+"""Rescoring, false discovery rates and protein groups, for every workflow."""

@@ -1,0 +1,115 @@
+"""Finding input files, telling their formats by content, and reading a piece of one."""
+
+import functools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import pyarrow as pa
+
+from daskms.errors import InputError
+from daskms.formats import fasta, limits, mgf, mzml
+from daskms.formats.spectra import RECORDS
+from daskms.formats.streams import PIECE_BYTES, Fault, Stream, locate
+
+#: Each has NAME, RECORD_START, recognises(head), read_header(text) and parse(block, header).
+SPECTRUM_FORMATS: dict[str, ModuleType] = {reader.NAME: reader for reader in (mzml, mgf)}
+
+_PACKED = r"(\.(gz|bz2|xz|zst))?"
+SPECTRUM_SUFFIX = re.compile(rf".*\.(mgf|mzml){_PACKED}", re.IGNORECASE)
+PROTEIN_SUFFIX = re.compile(rf".*\.(fasta|fas|fa|faa){_PACKED}", re.IGNORECASE)
+_VENDOR_SUFFIX = re.compile(r".*\.(raw|d|wiff2?|tdf|baf|lcd)", re.IGNORECASE)
+_BOM = b"\xef\xbb\xbf"
+
+
+def expand(paths: Iterable[str], suffix: re.Pattern[str]) -> list[str]:
+    """The files that these files, folders, globs and URLs name, each once, as absolute paths or URLs."""
+    found: list[str] = []
+    for given in paths:
+        fs, path = locate(given)
+        matches = [path] if fs.exists(path) else sorted(fs.glob(path))
+        if not matches:
+            raise InputError(f"{given}: no such file or folder")
+        for match in matches:
+            members = [match]
+            if fs.isdir(match):
+                if _VENDOR_SUFFIX.fullmatch(match):
+                    raise _vendor_error(match)
+                listed = [name for name in sorted(fs.find(match)) if "/." not in name[len(match) :]]
+                members = list(filter(suffix.fullmatch, listed))
+                if not members and (vendor := next(filter(_VENDOR_SUFFIX.fullmatch, listed), None)):
+                    raise _vendor_error(vendor)
+                if not members:
+                    kinds = "MGF or mzML" if suffix is SPECTRUM_SUFFIX else "FASTA"
+                    raise InputError(f"{given}: the folder holds no {kinds} file")
+            found += [name if "file" in fs.protocol else fs.unstrip_protocol(name) for name in members]
+    return list(dict.fromkeys(found))
+
+
+def _vendor_error(url: str) -> InputError:
+    return InputError(
+        f"{url} is in an instrument vendor's format; convert it to mzML first, with ProteoWizard "
+        '(msconvert FILE --filter "peakPicking vendor") or ThermoRawFileParser'
+    )
+
+
+def detect(stream: Stream) -> str:
+    """The name of the file's format."""
+    for size in (1 << 12, 1 << 20):
+        head = stream.head(size).removeprefix(_BOM)
+        for reader in (*SPECTRUM_FORMATS.values(), fasta):
+            if reader.recognises(head):
+                return reader.NAME
+    if _VENDOR_SUFFIX.fullmatch(stream.url):
+        raise _vendor_error(stream.url)
+    if not head.strip():
+        raise InputError(f"{stream.url} is empty")
+    raise InputError(f"{stream.url} is not in a format that daskms reads ({', '.join(SPECTRUM_FORMATS)} or FASTA)")
+
+
+def read_proteins(url: str) -> pa.Table:
+    stream = Stream.open(url)
+    if (kind := detect(stream)) != fasta.NAME:
+        raise InputError(f"{url} holds spectra ({kind}), not proteins")
+    return fasta.read(stream)
+
+
+@dataclass(frozen=True)
+class SpectrumFile:
+    stream: Stream
+    format: str
+
+    @classmethod
+    def open(cls, url: str, piece_bytes: int = PIECE_BYTES) -> "SpectrumFile":
+        stream = Stream.open(url, piece_bytes)
+        if (kind := detect(stream)) not in SPECTRUM_FORMATS:
+            raise InputError(f"{url} holds proteins, not spectra; give it with --fasta")
+        return cls(stream, kind)
+
+    def read(self, piece: int) -> pa.Table:
+        """The RECORDS that start in one piece, before `numbered` adds their file and index."""
+        tables = list(self._parse(piece))
+        return pa.concat_tables(tables) if tables else RECORDS.empty_table().drop_columns(["file", "index"])
+
+    def _parse(self, piece: int) -> Iterator[pa.Table]:
+        reader = SPECTRUM_FORMATS[self.format]
+        for block in self.stream.blocks(piece, reader.RECORD_START):
+            try:
+                yield reader.parse(block, _header(self))
+            except Fault as fault:
+                raise self.stream.error(block.place + fault.place, fault.cause) from None
+
+
+@functools.lru_cache(maxsize=64)
+def _header(file: SpectrumFile) -> Any:
+    reader, text = SPECTRUM_FORMATS[file.format], bytearray()
+    for data in file.stream.texts():
+        text += data
+        if first := reader.RECORD_START.search(text, max(0, len(text) - len(data) - 256)):
+            text = text[: first.start()]
+            break
+        if len(text) > limits.RECORD_BYTES.value:
+            raise file.stream.error(0, limits.RECORD_BYTES.refusal)
+    return reader.read_header(bytes(text).removeprefix(_BOM))

@@ -1,0 +1,29 @@
+"""Limits that keep a damaged file from exhausting memory. An environment variable raises each."""
+
+import os
+from typing import NamedTuple
+
+from daskms.errors import InputError
+
+
+class Limit(NamedTuple):
+    variable: str
+    default: int
+    what: str
+
+    @property
+    def value(self) -> int:
+        text = os.environ.get(self.variable, str(self.default))
+        if not text.isdecimal():
+            raise InputError(f'{self.variable} must be a whole number, not "{text}"')
+        return int(text)
+
+    @property
+    def refusal(self) -> str:
+        return f"more than {self.value:,} {self.what} (the environment variable {self.variable} raises this limit)"
+
+
+PEAKS = Limit("DASKMS_MAX_PEAKS", 10_000_000, "peaks in one spectrum")
+RECORD_BYTES = Limit("DASKMS_MAX_RECORD_BYTES", 1 << 29, "bytes in one record or line")
+UNPACKED_BYTES = Limit("DASKMS_MAX_UNPACKED_BYTES", 1 << 30, "bytes of arrays unpacked from one piece of the file")
+FORMS = Limit("DASKMS_MAX_FORMS", 10_000_000, "modified forms of one peptide")

@@ -1,0 +1,117 @@
+"""The spectrum table that every reader produces."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskms.chemistry.activation import Activation
+from daskms.formats import limits
+from daskms.formats.streams import Fault
+from daskms.kernels.cpu.peaks import Peaks, cleaned
+from daskms.kernels.cpu.text import spans
+
+
+class Skip(IntEnum):
+    """Why a record of a file is not searched."""
+
+    NONE = 0
+    NOT_MS2 = 1
+    NO_PRECURSOR = 2
+    NO_PEAKS = 3
+    NEGATIVE_MODE = 4
+    MASS_OUT_OF_RANGE = 5
+    #: Not a record: the row stands for a piece that could not be read, and its id is the error.
+    BAD_FILE = 6
+
+    @property
+    def reason(self) -> str:
+        return self.name.lower().replace("_", " ").replace("ms2", "MS2")
+
+
+#: What names a spectrum in every result table.
+IDENTITY = pa.schema(
+    {
+        "file": pa.large_string(),
+        "index": pa.int64(),
+        "spectrum_id": pa.large_string(),
+        "scan": pa.int64(),
+        "charge": pa.int16(),  # 0 where the file gives none
+        "precursor_mz": pa.float64(),
+        "retention_time": pa.float64(),  # seconds
+    }
+)
+SPECTRA = pa.schema(
+    [
+        *IDENTITY,
+        ("charge_options", pa.uint32()),  # bit z is set for each of several stated charges
+        ("polarity", pa.int8()),
+        ("activation", pa.large_string()),
+        ("profile", pa.bool_()),
+        ("mz", pa.list_(pa.float64())),
+        ("intensity", pa.list_(pa.float32())),
+    ]
+)
+#: Every record of a file, usable or not.
+RECORDS = SPECTRA.append(pa.field("skip", pa.int8()))
+
+ACTIVATION_NAMES = pa.array([method.name.lower() for method in Activation], pa.large_string())
+
+
+def joined_strings(offsets: np.ndarray, data: np.ndarray) -> pa.Array:
+    """Strings from their int64 offsets and joined bytes, with no copy and no check."""
+    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)])
+
+
+def strings(text: np.ndarray, start: np.ndarray, end: np.ndarray) -> pa.Array:
+    """Spans of a text as trimmed strings. What is not UTF-8 is read as Latin-1."""
+    raw = joined_strings(*spans(text, start, end)).view(pa.large_binary())
+    try:
+        decoded = raw.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        decoded = pa.array(map(decode, raw.to_pylist()), pa.large_string())
+    return pc.ascii_trim_whitespace(decoded)
+
+
+def decode(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def scan_numbers(ids: pa.Array, *patterns: str) -> np.ndarray:
+    """The number that the first matching pattern captures as `scan` in each id; else -1."""
+    scans = np.full(len(ids), -1)
+    for pattern in patterns:
+        if (scans < 0).any():
+            found = pc.struct_field(pc.extract_regex(ids, pattern), "scan").cast(pa.int64())
+            scans = np.where(scans < 0, found.fill_null(-1).to_numpy(), scans)
+    return scans
+
+
+def records(columns: Mapping[str, np.ndarray | pa.Array], peaks: Peaks, places: np.ndarray) -> pa.Table:
+    """A block's spectra as RECORDS, without `file` and `index`. `columns` also has `ms_level`."""
+    if (crowded := np.diff(peaks.offsets) > limits.PEAKS.value).any():
+        raise Fault(places[crowded.argmax()], limits.PEAKS.refusal)
+    peaks = cleaned(peaks)
+    mz = columns["precursor_mz"]
+    skip = np.select(
+        [columns["ms_level"] != 2, ~((mz > 0) & np.isfinite(mz)), np.diff(peaks.offsets) == 0],
+        [Skip.NOT_MS2, Skip.NO_PRECURSOR, Skip.NO_PEAKS],
+    )
+    offsets = peaks.offsets.astype(np.int32)
+    filled = {
+        **columns,
+        "activation": ACTIVATION_NAMES.take(columns["activation"]),
+        "mz": pa.ListArray.from_arrays(offsets, peaks.mz),
+        "intensity": pa.ListArray.from_arrays(offsets, peaks.intensity),
+        "skip": skip,
+    }
+    return pa.table(filled, schema=pa.schema(list(RECORDS)[2:]))
+
+
+def activation_codes(names: pa.ChunkedArray) -> np.ndarray:
+    return pc.index_in(pc.ascii_lower(names), ACTIVATION_NAMES).fill_null(0).to_numpy().astype(np.int8)

@@ -1,0 +1,1 @@
+"""Numba kernels. They release the GIL and start no threads: Dask supplies those."""

@@ -1,0 +1,136 @@
+"""Preparing spectra for scoring: deisotoping, weighting, and keeping the strongest peaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from daskms.chemistry.masses import ISOTOPE_SPACING, PROTON
+from daskms.kernels.cpu.jit import inlined, kernel
+from daskms.kernels.cpu.peaks import Peaks
+from daskms.kernels.layout import MAX_MASS_DA, TICKS_PER_DA, Array
+
+#: Isotopes are looked for up to this charge.
+_MAX_CHARGE = 4
+#: A peak is ranked among those within this many m/z, and at most this many peaks, to either side.
+_NEIGHBOURHOOD = 50.0
+_NEIGHBOURS = 256
+
+
+class Precursors(NamedTuple):
+    spectrum: Array  # int64: row in Peaks
+    mz: Array  # float64
+    charge: Array  # int8
+
+
+class Preparation(NamedTuple):
+    absolute: float  # the tolerance is `absolute + relative * mz`
+    relative: float
+    deisotope: bool
+    most_peaks: int
+    #: uint8: the weight that a peak earns by the number of stronger neighbours; 0 or beyond drops it
+    rank_weights: Array
+    #: The weight added for the base peak. Others get it times the root of their relative intensity.
+    intensity_weight: float
+
+
+@inlined
+def _without_precursor(peaks: Peaks, spectrum: int, precursor: tuple[float, int], how: Preparation, mz: Array, height: Array) -> int:
+    """Copy the peaks that can be fragments: not the precursor or its charge-reduced forms, nor heavier."""
+    charge, count = precursor[1], 0
+    total = precursor[0] * charge
+    low, high = -1.0, 2 * PROTON
+    for i in range(np.uint64(peaks.offsets[spectrum]), np.uint64(peaks.offsets[spectrum + 1])):
+        value = peaks.mz[i]
+        while value > high and charge:
+            reach = how.absolute + how.relative * total / charge
+            low, high = total / charge - reach, (total + 2 * ISOTOPE_SPACING) / charge + reach
+            if charge == 1:
+                low, high = total - precursor[1] * PROTON - reach, np.inf
+            charge -= 1
+        if value < low and value < MAX_MASS_DA:
+            mz[np.uint64(count)], height[np.uint64(count)] = value, peaks.intensity[i]
+            count += 1
+    return count
+
+
+@inlined
+def _deisotope(mz: Array, height: Array, charges: Array, count: int, top_charge: int, how: Preparation) -> int:
+    """Fold each isotope cluster into its first peak, which gets the cluster's charge."""
+    kept = 0
+    for i in range(count):
+        if height[i] == 0:
+            continue
+        reach, total, found = how.absolute + how.relative * mz[i], height[i], 0
+        reach = reach if reach < 0.03 else 0.03
+        charge = top_charge if i + 1 < count and mz[i + 1] - mz[i] < ISOTOPE_SPACING + reach else 0
+        while charge and not found:
+            last, number = i, 1
+            for j in range(i + 1, count if count < i + 64 else i + 64):
+                miss = mz[j] - mz[last] - ISOTOPE_SPACING / charge
+                if miss > reach:
+                    break
+                # Averagine's isotopes follow a Poisson law with a mean of mass / 1800. Allow twice that.
+                if miss >= -reach and 0 < height[j] <= height[last] * (0.3 + mz[i] * charge / (900 * number)):
+                    total, found, number = total + height[j], charge, number + 1
+                    height[last] = 0 if last > i else height[last]
+                    last = j
+            height[last] = 0 if last > i else height[last]
+            charge -= 1
+        mz[kept], height[kept], charges[kept] = mz[i], total, found
+        kept += 1
+    return kept
+
+
+@inlined
+def _weigh(mz: Array, height: Array, count: int, how: Preparation, weights: Array, tally: Array) -> None:
+    tallest, first, end = np.float32(0), 0, 0
+    for i in range(count):
+        tallest = height[i] if height[i] > tallest else tallest
+    for weight in range(256):
+        tally[weight] = 0
+    for i in range(count):
+        while mz[np.uint64(first)] < mz[i] - _NEIGHBOURHOOD or first < i - _NEIGHBOURS:
+            first += 1
+        while end < count and mz[np.uint64(end)] <= mz[i] + _NEIGHBOURHOOD and end <= i + _NEIGHBOURS:
+            end += 1
+        stronger = np.int32(0)
+        for j in range(np.uint64(first), np.uint64(end)):
+            stronger = np.int32(stronger + (height[j] > height[i]))
+        weight = how.rank_weights[stronger] if stronger < len(how.rank_weights) else 0
+        share = height[i] / tallest if height[i] < tallest else np.float32(1)
+        weights[i] = weight + np.int64(how.intensity_weight * np.sqrt(share)) if weight else 0
+        tally[weights[i]] += 1
+
+
+@kernel
+def _prepare(peaks: Peaks, precursors: Precursors, how: Preparation, scratch: tuple[Array, ...], out: tuple[Array, ...]) -> None:
+    mz, height, charges, weights, tally = scratch
+    offsets, out_mz, out_peak = out
+    filled = 0
+    for query in range(len(precursors.spectrum)):
+        charge = np.int64(precursors.charge[query])
+        count = _without_precursor(peaks, precursors.spectrum[query], (precursors.mz[query], charge), how, mz, height)
+        if how.deisotope:
+            count = _deisotope(mz, height, charges, count, charge if charge < _MAX_CHARGE else _MAX_CHARGE, how)
+        _weigh(mz, height, count, how, weights, tally)
+        lowest, room = 255, how.most_peaks
+        while lowest > 1 and tally[lowest] < room:
+            room -= tally[lowest]
+            lowest -= 1
+        for i in range(count):
+            if weights[i] > lowest or (weights[i] == lowest and room > 0):
+                room -= weights[i] == lowest
+                out_mz[np.uint64(filled)] = np.int64((mz[i] - PROTON) * TICKS_PER_DA + 0.5)
+                out_peak[np.uint64(filled)] = charges[i] << 8 | weights[i]
+                filled += 1
+        offsets[query + 1] = filled
+
+
+def prepare(peaks: Peaks, precursors: Precursors, how: Preparation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `offsets`, `mz` and `peak` of Queries, from clean centroided peaks."""
+    sizes = np.diff(peaks.offsets)
+    longest, total = sizes.max(initial=0), np.minimum(sizes, how.most_peaks)[precursors.spectrum].sum()
+    scratch = (*(np.zeros(longest, t) for t in (np.float64, np.float32, np.uint8, np.uint8)), np.empty(256, np.int64))
+    offsets, mz, peak = np.zeros(len(precursors.mz) + 1, np.int32), np.empty(total, np.int32), np.empty(total, np.uint16)
+    _prepare(peaks, precursors, how, scratch, (offsets, mz, peak))
+    return offsets, mz[: offsets[-1]], peak[: offsets[-1]]

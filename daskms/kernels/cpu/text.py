@@ -1,0 +1,89 @@
+"""Reading numbers and words out of bytes, inside kernels."""
+
+import numpy as np
+
+from daskms.kernels.cpu.jit import inlined, kernel
+from daskms.kernels.layout import Array
+
+#: Text handed to a kernel ends with this many spare bytes, so that a word can be loaded anywhere in it.
+PADDING = 32
+
+_POWERS = 10.0 ** np.arange(23)
+
+
+def word(text: str) -> int:
+    """Up to eight characters as `load_word` would read them."""
+    return int.from_bytes(text.encode(), "little")
+
+
+def padded(data: bytes | memoryview) -> np.ndarray:
+    text = np.empty(len(data) + PADDING, np.uint8)
+    text[: len(data)] = np.frombuffer(data, np.uint8)
+    text[len(data) :] = 0
+    return text
+
+
+@inlined
+def is_digit(byte: int) -> bool:
+    return 48 <= byte <= 57
+
+
+@inlined
+def read_number(text: Array, at: int) -> tuple[float, int]:
+    """The decimal number at `text[at]` and the place after it; NaN and `at` where there is none.
+
+    Exact for up to 15 digits, and within two units of the last place beyond.
+    """
+    start = at
+    negative = text[np.uint64(at)] == 45
+    if negative or text[np.uint64(at)] == 43:
+        at += 1
+    mantissa, exponent, first = 0, 0, at
+    while is_digit(text[np.uint64(at)]):
+        if mantissa < 10**17:
+            mantissa = mantissa * 10 + (text[np.uint64(at)] - 48)
+        else:
+            exponent += 1
+        at += 1
+    if text[np.uint64(at)] == 46:
+        at += 1
+        first += 1
+        while is_digit(text[np.uint64(at)]):
+            if mantissa < 10**17:
+                mantissa = mantissa * 10 + (text[np.uint64(at)] - 48)
+                exponent -= 1
+            at += 1
+    if at == first:
+        return np.nan, start
+    if text[np.uint64(at)] | 32 == 101:
+        sign = text[at + 1]
+        after = at + 2 if sign == 43 or sign == 45 else at + 1
+        power = 0
+        while is_digit(text[after]):
+            power = power * 10 + (text[after] - 48) if power < 1000 else power
+            after += 1
+            at = after
+        exponent += -power if sign == 45 else power
+    value = float(mantissa)
+    while exponent > 22:
+        value, exponent = value * 1e22, exponent - 22
+    while exponent < -22:
+        value, exponent = value / 1e22, exponent + 22
+    value = value * _POWERS[exponent] if exponent >= 0 else value / _POWERS[-exponent]
+    return -value if negative else value, at
+
+
+@kernel
+def _copy_spans(text: Array, start: Array, offsets: Array, out: Array) -> None:
+    for n in range(len(start)):
+        source, target = np.uint64(start[n]), np.uint64(offsets[n])
+        for i in range(np.uint64(offsets[n + 1] - offsets[n])):
+            out[target + i] = text[source + i]
+
+
+def spans(text: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and joined bytes of `text[start[n]:end[n]]`."""
+    offsets = np.concatenate([[0], np.cumsum(end - start)])
+    out = np.empty(offsets[-1], np.uint8)
+    _copy_spans(text, np.ascontiguousarray(start, np.int64), offsets, out)
+    return offsets, out

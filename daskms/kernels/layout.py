@@ -1,0 +1,159 @@
+"""The arrays and constants that the CPU and CUDA search kernels share.
+
+Masses are integers, in ticks of 1/65536 Da, so every device picks the same bins. A residue is its
+ASCII code's low five bits (A is 1); code 0 separates chains.
+"""
+
+from typing import Any, NamedTuple
+
+#: A NumPy array, or a CuPy one on a GPU.
+Array = Any
+
+TICK_BITS = 16
+TICKS_PER_DA = 1 << TICK_BITS
+CODES = 32
+
+#: Ladders are interleaved in blocks of this many, so that one vector or half warp loads a site of each.
+LANES = 16
+#: Pads a short ladder. Added to or taken from any allowed mass, it falls outside every spectrum table.
+NO_SITE = -(1 << 30)
+#: The `mirror` of a form whose decoy was dropped.
+NO_DECOY = -(1 << 31)
+MAX_MASS_DA = 12_000
+MAX_LENGTH = 120
+
+#: A form's variable modifications are packed in an int64, twelve bits each, lowest site first:
+#: `site << 5 | rule`. Site 0 is the N-terminus, 1 to length the residues, length + 1 the C-terminus.
+MOD_BITS = 12
+RULE_BITS = 5
+MAX_VARIABLE = 5
+MAX_RULES = 31
+
+#: Rows of the modification tables; the values of `chemistry.modifications.Site`.
+RESIDUE, N_TERM, PROTEIN_N_TERM, C_TERM, PROTEIN_C_TERM = range(5)
+
+#: Bits of a peptide's flags. Bits 1 to 26 say which residues it holds.
+STARTS_PROTEIN = 1 << 28
+ENDS_PROTEIN = 1 << 29
+
+MAX_PEAKS = 200
+MAX_FRAGMENT_CHARGE = 3
+#: The farthest that a peak reaches, in m/z, whatever the tolerance.
+MAX_REACH_DA = 2
+
+#: A candidate's rank is `sdp << HASH_BITS | hash`, so a tie never favours targets or decoys.
+HASH_BITS = 45
+SHORTLIST = 5
+
+
+def ticks(mass: float) -> int:
+    return round(mass * TICKS_PER_DA)
+
+
+class Chemistry(NamedTuple):
+    """Residue masses and modification rules. Rules are numbered from 1."""
+
+    fixed: Array  # int32 [5, CODES]: row 0 is a residue's mass, the others a terminus's fixed addition
+    allowed: Array  # uint32 [5, CODES]: bit r is set where rule r applies
+    deltas: Array  # int32 [MAX_RULES + 1]: what each rule adds
+    totals: Array  # int32, ascending: every sum of at most `max_variable` deltas
+    max_variable: int
+    modifiable: int  # a peptide with none of these flags has only its plain form
+
+
+class Peptides(NamedTuple):
+    """Distinct targets, by ascending mass. Each stands for its decoy too: its interior, reversed."""
+
+    mass: Array  # int32: neutral, with fixed modifications
+    place: Array  # int64: in the proteome's residues
+    length: Array  # uint8
+    flags: Array  # uint32
+    key: Array  # int64: hash of the sequence, I as L; never 0
+    decoy_key: Array  # int64: likewise; 0 where the decoy equals a target and is dropped
+
+
+class MassGrid(NamedTuple):
+    """Precursor bins: bin `b` starts at `origin + (b << shift)`. Forms are made only in wanted bins."""
+
+    origin: int
+    shift: int
+    wanted: Array  # uint8
+
+
+class Forms(NamedTuple):
+    """Modified peptides, grouped by their bin of a MassGrid."""
+
+    mass: Array  # int32
+    peptide: Array  # int32: row in Peptides
+    mods: Array  # int64
+
+
+class Ladders(NamedTuple):
+    """The prefix masses of Forms. Site `s` of form `f` is at `start[f // LANES] + s * LANES + f % LANES`.
+
+    The decoy's prefix masses are `mirror - prefix`, so one ladder serves both.
+    """
+
+    start: Array  # int64 [blocks + 1]
+    prefix: Array  # int32, padded with NO_SITE
+    mirror: Array  # int32 [blocks * LANES]: first plus last prefix mass
+    mass: Array  # int32 [blocks * LANES]
+
+
+class Queries(NamedTuple):
+    """Prepared spectra, each at one precursor charge and activation."""
+
+    offsets: Array  # int32 [queries + 1], into mz and peak
+    mz: Array  # int32, ascending: m/z less a proton, so the neutral mass at charge z is z times it
+    peak: Array  # uint16: `known charge << 8 | weight`; the charge is 0 without isotopes to tell it
+    charge: Array  # int16 [queries]
+    activation: Array  # int8 [queries]
+
+
+class Fragments(NamedTuple):
+    """How peaks are matched. A peak at `mz` reaches `absolute + (mz * relative >> 32)` to either side."""
+
+    absolute: int
+    relative: int
+    shift: int  # a spectrum table's bins are `1 << shift` ticks wide
+    bins: int
+    #: int32 [activations, 5]: the number of series pairs, then for each the N-terminal ion's mass less
+    #: the prefix, and the C-terminal ion's mass less (precursor - prefix).
+    series: Array
+
+
+class Ranges(NamedTuple):
+    """The precursor masses that each query accepts: disjoint closed ranges, grouped by query."""
+
+    query: Array  # int32
+    low: Array  # int32
+    high: Array  # int32
+
+
+class Window(NamedTuple):
+    """Everything that scoring one mass window reads."""
+
+    residues: Array  # uint8: the whole proteome
+    peptides: Peptides
+    chemistry: Chemistry
+    queries: Queries
+    ranges: Ranges
+    fragments: Fragments
+
+
+class Candidates(NamedTuple):
+    """The forms of one stretch of a window, ready to score."""
+
+    grid: MassGrid
+    first: Array  # int32 [bins + 1]: the first form of each bin, which makes precursor look-up constant-time
+    forms: Forms
+    ladders: Ladders
+
+
+class Shortlist(NamedTuple):
+    """The best candidates of each query so far, best first, and the moments of all their scores."""
+
+    rank: Array  # int64 [queries, SHORTLIST]; 0 in an empty slot
+    candidate: Array  # int32 [queries, SHORTLIST]: `peptide << 1 | is decoy`
+    mods: Array  # int64 [queries, SHORTLIST], on the target's sites
+    moments: Array  # int64 [queries, 3]: the count, sum and sum of squares of the SDPs

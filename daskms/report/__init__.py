@@ -1,0 +1,1 @@
+"""Results as users meet them: the result object, its folder and its HTML report."""

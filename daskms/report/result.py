@@ -1,0 +1,97 @@
+"""The result of a workflow."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.dataframe as dd
+import pandas as pd
+import pyarrow.parquet as pq
+import tomli_w
+
+from daskms.errors import InputError
+from daskms.report.html import Report
+from daskms.report.text import closing_summary
+from daskms.runtime import session
+from daskms.runtime.config import read_toml
+from daskms.runtime.frames import from_calls, to_frame
+from daskms.runtime.options import RunOptions
+from daskms.runtime.runner import Runner
+from daskms.tables.folder import FORMAT_VERSION, SUMMARY, ResultFolder, read_summary
+from daskms.tables.writing import write_table
+
+TABLES = ("psms", "peptides", "proteins")
+FILES = (*(f"{name}.{kind}" for name in TABLES for kind in ("parquet", "tsv")), SUMMARY, "config.toml", "report.html")
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """Dask dataframes of every match, peptide and protein group, with decoys flagged."""
+
+    tables: dict[str, dd.DataFrame]
+    summary: dict[str, Any]
+    #: The inputs and settings, as in `config.toml`.
+    config: dict[str, Any]
+
+    @property
+    def psms(self) -> dd.DataFrame:
+        return self.tables["psms"]
+
+    @property
+    def peptides(self) -> dd.DataFrame:
+        return self.tables["peptides"]
+
+    @property
+    def proteins(self) -> dd.DataFrame:
+        return self.tables["proteins"]
+
+    def __repr__(self) -> str:
+        return closing_summary(self.summary)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the result folder. It appears whole or not at all."""
+        with ResultFolder(path, overwrite, FILES) as folder, session.reader_of(self.psms) as runner:
+            self.write(folder, runner)
+
+    def write(self, folder: ResultFolder, runner: Runner) -> None:
+        report = Report(self.summary["fdr"])
+        with runner.progress.stage("write") as stage:
+            for name, frame in self.tables.items():
+                write_table(folder.staging, name, runner.stream(frame), self.summary["fdr"], report.observer(name))
+        summary = self.summary | {"seconds": self.summary["seconds"] | {"write": round(stage.seconds, 3)}}
+        (folder.staging / "config.toml").write_text(tomli_w.dumps(self.config), encoding="utf-8")
+        (folder.staging / "report.html").write_text(report.render(summary, self.config), encoding="utf-8")
+        folder.publish(summary)
+
+    def fetched(self, runner: Runner) -> "Result":
+        """The same result, held by this process instead of the cluster."""
+        with session.threads(RunOptions()) as local:
+            tables = {name: local.hold(runner.stream(frame), frame._meta) for name, frame in self.tables.items()}
+        return Result(tables, self.summary, self.config)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a result folder. Tables are read when they are computed."""
+    folder = ResultFolder(path, overwrite=False)
+    folder.recover()
+    if (summary := read_summary(folder.path)) is None:
+        raise InputError(f"{folder.path} holds no finished daskms results")
+    if summary["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{folder.path} was written by daskms {summary['version']}; upgrade to read it")
+    tables = {name: _read_parquet(folder.path / f"{name}.parquet") for name in TABLES}
+    return Result(tables, summary, read_toml(folder.path / "config.toml"))
+
+
+def _read_parquet(path: Path) -> dd.DataFrame:
+    try:
+        with pq.ParquetFile(path) as file:
+            groups, meta = range(file.num_row_groups), to_frame(file.schema_arrow.empty_table())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+    return from_calls(path.stem, _read_group, [(str(path), group) for group in groups], meta)
+
+
+def _read_group(path: str, group: int) -> pd.DataFrame:
+    with pq.ParquetFile(path) as file:
+        return to_frame(file.read_row_group(group))

@@ -1,0 +1,1 @@
+"""Where a graph runs and what it keeps: threads or a cluster, devices, progress, checkpoints."""

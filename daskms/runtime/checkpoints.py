@@ -1,0 +1,50 @@
+"""Finished windows on the client's disk, so that a killed run resumes."""
+
+import json
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from daskms.runtime.frames import read_table, write_table
+
+
+class Checkpoints:
+    """The work of one fingerprint. Opening it discards the work of any other."""
+
+    def __init__(self, parent: Path, fingerprint: str) -> None:
+        self._folder = parent / f"windows-{fingerprint}"
+        for folder in parent.glob("windows-*"):
+            if folder != self._folder:
+                shutil.rmtree(folder)
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def plan(self, make: Callable[[], Any]) -> Any:
+        """The first attempt's plan, which still holds when the number of workers has changed."""
+        path = self._folder / "plan.json"
+        try:
+            return json.loads(path.read_text())
+        except (OSError, ValueError):
+            for window in self._folder.glob("*.arrow"):
+                window.unlink()
+        plan = make()
+        path.write_text(json.dumps(plan))
+        return plan
+
+    def finished(self) -> dict[int, Path]:
+        return {int(path.stem): path for path in sorted(self._folder.glob("*.arrow")) if _is_whole(path)}
+
+    def save(self, window: int, table: pa.Table) -> None:
+        partial = self._folder / f"{window:07}.partial"
+        write_table(partial, table)
+        partial.replace(partial.with_suffix(".arrow"))
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        read_table(path).validate(full=True)
+    except (OSError, pa.ArrowException):
+        return False
+    return True

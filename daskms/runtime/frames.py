@@ -1,0 +1,114 @@
+"""Moving partitions between Arrow, pandas and Dask, without copying where the types allow."""
+
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from dask.task_spec import Task
+
+Graph = dict[Any, Any]
+
+
+def to_frame(table: pa.Table) -> pd.DataFrame:
+    """Numbers become NumPy columns; strings and lists stay in Arrow's buffers."""
+    columns = {name: _to_column(table[name]) for name in table.column_names}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+
+def _to_column(column: pa.ChunkedArray) -> Any:
+    if pa.types.is_primitive(column.type):
+        return column.to_numpy()
+    if pa.types.is_large_string(column.type) or pa.types.is_string(column.type):
+        return pd.arrays.ArrowStringArray(column.cast(pa.large_string()), dtype=pd.StringDtype(na_value=np.nan))
+    return pd.arrays.ArrowExtensionArray(column)
+
+
+def to_table(frame: pd.DataFrame) -> pa.Table:
+    def column(values: pd.Series) -> Any:
+        return values.to_numpy() if isinstance(values.dtype, np.dtype) else pa.array(values.array)
+
+    return pa.table({name: column(values) for name, values in frame.items()})
+
+
+def contiguous(column: pa.ChunkedArray | pa.Array) -> pa.Array:
+    if isinstance(column, pa.Array):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def list_arrays(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """A list column's offsets, from 0, and its values."""
+    lists = contiguous(column)
+    offsets = lists.offsets.to_numpy() if len(lists) else np.zeros(1, np.int32)
+    return offsets - offsets[0], lists.flatten().to_numpy(zero_copy_only=False)
+
+
+def write_table(path: Path, table: pa.Table) -> None:
+    with path.open("wb") as file, pa.ipc.new_file(file, table.schema) as writer:
+        writer.write_table(table)
+
+
+def read_table(path: Path) -> pa.Table:
+    """Map a file of `write_table`; only the rows that are used get read."""
+    with pa.memory_map(str(path)) as file:
+        return pa.ipc.open_file(file).read_all()
+
+
+def unique_name(name: str) -> str:
+    return f"{name}-{uuid.uuid4().hex}"
+
+
+class _Layer(dict[Any, Any]):
+    """A graph that Dask names without hashing all its data."""
+
+    def __init__(self, graph: Mapping[Any, Any]) -> None:
+        super().__init__(graph)
+        self.token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+def from_graph(graph: Graph, keys: Sequence[Any], meta: pd.DataFrame, name: str) -> dd.DataFrame:
+    return dd.from_graph(_Layer(graph), meta, (None,) * (len(keys) + 1), list(keys), name)
+
+
+def from_calls(name: str, function: Callable[..., pd.DataFrame], arguments: Iterable[tuple[Any, ...]], meta: pd.DataFrame, graph: Graph | None = None) -> dd.DataFrame:
+    """A frame with one partition for each call. Arguments may refer to the tasks of `graph`."""
+    label = unique_name(name)
+    tasks = {(label, n): Task((label, n), function, *values) for n, values in enumerate(arguments)}
+    return from_graph((graph or {}) | tasks, list(tasks), meta, name)
+
+
+def tasks_of(frame: dd.DataFrame) -> tuple[Graph, list[Any]]:
+    """A frame's graph and its partitions' keys. Tasks stay unfused, so the dashboard shows their names."""
+    frame = frame.optimize(fuse=False)
+    return dict(frame.__dask_graph__()), list(frame.__dask_keys__())
+
+
+def mapped(frame: dd.DataFrame, function: Callable[..., pd.DataFrame], *arguments: Any, schema: pa.Schema | None = None) -> dd.DataFrame:
+    """`map_partitions`, with frames among the arguments paired by position. The schema defaults to the input's."""
+    return frame.map_partitions(
+        function,
+        *arguments,
+        meta=frame._meta if schema is None else to_frame(schema.empty_table()),
+        token=function.__name__.strip("_").replace("_", "-"),
+        enforce_metadata=False,
+        clear_divisions=True,
+    )
+
+
+def concatenated(frames: Sequence[dd.DataFrame]) -> dd.DataFrame:
+    """The partitions of frames with one schema, untouched."""
+    graph: Graph = {}
+    keys = []
+    for frame in frames:
+        tasks, outputs = tasks_of(frame)
+        graph |= tasks
+        keys += outputs
+    return from_graph(graph, keys, frames[0]._meta, "concat")

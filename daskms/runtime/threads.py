@@ -1,0 +1,128 @@
+"""Running on threads of this process, which starts at once and copies nothing."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import dask.core
+import dask.dataframe as dd
+import dask.threaded
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from dask.optimization import cull
+from dask.task_spec import Task, TaskRef
+
+from daskms.runtime import devices
+from daskms.runtime.frames import from_calls, tasks_of, to_frame, to_table, unique_name
+from daskms.runtime.progress import Progress
+from daskms.runtime.runner import Assign, Kept, Receive, Runner, Summarise, grouped
+from daskms.runtime.store import Held, Store
+
+#: What Python and the libraries take before any work, and the least that one thread needs.
+_BASE_BYTES = 350e6
+_THREAD_BYTES = 200e6
+#: Beyond this, the system's page cache holds spilled tables as well as the process would.
+_STORE_BYTES = 300e6
+
+
+class Threads(Runner):
+    def __init__(self, threads: int, memory: int, device: str, progress: Progress, scratch: Path | None) -> None:
+        stored = min((memory - _BASE_BYTES) / 5, _STORE_BYTES)
+        working = memory - _BASE_BYTES - stored
+        self.slots = max(1, min(threads, int(working / _THREAD_BYTES)))
+        self.task_memory = int(working / self.slots)
+        self.device, self.progress = device, progress
+        self.description = f"{self.slots} thread{'s' * (self.slots > 1)}"
+        self._store = Store(int(stored), scratch)
+        self._pool = ThreadPoolExecutor(self.slots, "daskms")
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def keep(self, frame: dd.DataFrame, summarise: Summarise = len, *arguments: Any) -> Kept:
+        results = self._compute(frame, lambda part: (self._store.hold(to_table(part)), summarise(part, *arguments)))
+        return Kept(_held_frame([held for held, _ in results], frame._meta), [summary for _, summary in results])
+
+    def keep_in_order(self, frame: dd.DataFrame, receive: Receive) -> dd.DataFrame:
+        def hold(number: int, part: pd.DataFrame) -> Held:
+            receive(number, table := to_table(part))
+            return self._store.hold(table)
+
+        return _held_frame(list(self._each(frame, hold, frame.npartitions)), frame._meta)
+
+    def regroup(self, frame: dd.DataFrame, assign: Assign, partitions: int) -> dd.DataFrame:
+        def split(part: pd.DataFrame) -> tuple[Held, np.ndarray]:
+            table, starts = grouped(part, assign, partitions)
+            return self._store.hold(table), starts
+
+        gather = partial(_gather, self._compute(frame, split))
+        return from_calls("gather", gather, [(n,) for n in range(partitions)], frame._meta)
+
+    def stream(self, frame: dd.DataFrame, function: Summarise = to_table) -> Iterator[Any]:
+        self.progress.expect(frame.npartitions)
+        for result in self._each(frame, lambda _, part: function(part), self.slots):
+            yield result
+            self.progress.advance()
+
+    def adopt(self, paths: Sequence[Path], meta: pd.DataFrame) -> dd.DataFrame:
+        return _held_frame([Held(path) for path in paths], meta)
+
+    def hold(self, tables: Iterable[pa.Table], meta: pd.DataFrame) -> dd.DataFrame:
+        return _held_frame([self._store.hold(table) for table in tables], meta)
+
+    def share(self, value: Any) -> Any:
+        return value
+
+    def require_files(self, urls: Sequence[str]) -> None:
+        """Threads see what the client sees."""
+
+    def devices(self) -> list[str]:
+        return [devices.select(self.device).name]
+
+    def _compute(self, frame: dd.DataFrame, function: Summarise) -> list[Any]:
+        graph, keys = tasks_of(frame)
+        name = unique_name("keep")
+        outputs = {(name, n): Task((name, n), function, TaskRef(key)) for n, key in enumerate(keys)}
+
+        def finished(key: Any, *_: Any) -> None:
+            if key in outputs:
+                self.progress.advance()
+
+        self.progress.expect(len(keys))
+        callbacks = [(None, None, None, finished, None)]
+        return list(dask.threaded.get(graph | outputs, list(outputs), pool=self._pool, callbacks=callbacks))
+
+    def _each(self, frame: dd.DataFrame, function: Callable[[int, pd.DataFrame], Any], ahead: int) -> Iterator[Any]:
+        """Dask's threaded scheduler picks its own order, so each partition's graph is run by itself."""
+        graph, keys = tasks_of(frame)
+
+        def compute(number: int) -> Any:
+            return function(number, dask.core.get(cull(graph, [keys[number]])[0], [keys[number]])[0])
+
+        submitted = (self._pool.submit(compute, number) for number in range(len(keys)))
+        running: deque[Future[Any]] = deque(islice(submitted, ahead))
+        while running:
+            result = running.popleft().result()
+            running.extend(islice(submitted, 1))
+            yield result
+
+
+def _load(held: Held) -> pd.DataFrame:
+    return to_frame(held.table())
+
+
+def _held_frame(tables: list[Held], meta: pd.DataFrame) -> dd.DataFrame:
+    return from_calls("load", _load, [(held,) for held in tables], meta)
+
+
+def _gather(pieces: list[tuple[Held, np.ndarray]], number: int) -> pd.DataFrame:
+    spans = [(held, *starts[number : number + 2]) for held, starts in pieces]
+    spans = [span for span in spans if span[2] > span[1]] or spans[:1]
+    # Each slice is copied at once, so that thousands of files are never mapped together.
+    slices = [held.table().take(np.arange(a, b)) if isinstance(held.source, Path) else held.table()[a:b] for held, a, b in spans]
+    return to_frame(pa.concat_tables(slices).combine_chunks())

@@ -1,0 +1,1 @@
+"""Spectra, proteins and results as Dask dataframes; mass windows; the archive."""

@@ -1,0 +1,38 @@
+"""One number for each spectrum of a search, in place of its file name and index."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Spectra are numbered by file name, then index, so the order of the inputs changes nothing."""
+
+    files: list[str]
+    starts: np.ndarray  # [files + 1]
+
+    @classmethod
+    def of(cls, last_index: pd.Series) -> "Runs":
+        """From each file's highest index."""
+        last_index = last_index.sort_index()
+        return cls(last_index.index.tolist(), np.concatenate([[0], np.cumsum(last_index.to_numpy() + 1)]))
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    def number(self, file: pa.ChunkedArray, index: np.ndarray) -> np.ndarray:
+        """-1 for the spectra of other files."""
+        run = pc.index_in(file, pa.array(self.files, pa.large_string())).fill_null(-1).to_numpy()
+        return np.where(run < 0, -1, self.starts[run] + index)
+
+    def run(self, spectrum: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.starts, spectrum, "right") - 1
+
+    def identify(self, spectrum: np.ndarray) -> dict[str, pa.Array | np.ndarray]:
+        run = self.run(spectrum)
+        return {"file": pa.array(self.files, pa.large_string()).take(run), "index": spectrum - self.starts[run]}

@@ -1,0 +1,135 @@
+"""Spectrum files as a Dask dataframe, one partition for each piece of a file."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from dask.task_spec import Task, TaskRef
+
+from daskms.errors import InputError
+from daskms.formats import files
+from daskms.formats.files import SpectrumFile
+from daskms.formats.spectra import RECORDS, SPECTRA, Skip, activation_codes, records
+from daskms.formats.streams import PIECE_BYTES
+from daskms.kernels.cpu.peaks import Peaks
+from daskms.runtime.frames import Graph, from_graph, list_arrays, mapped, to_frame, to_table, unique_name
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+class Records(NamedTuple):
+    """Every record of some files, with the reason to skip it where there is one."""
+
+    frame: dd.DataFrame
+    #: The files that tasks will open.
+    urls: list[str]
+
+
+def listed(paths: Paths) -> list[str]:
+    return [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
+def absolute(paths: Paths) -> list[str]:
+    return [path if "://" in path else os.path.abspath(os.path.expanduser(path)) for path in listed(paths)]
+
+
+def read_spectra(paths: Paths) -> dd.DataFrame:
+    """The usable MS2 spectra of files, folders, globs, archives and fsspec URLs, one row a spectrum.
+
+    Only the start of each file is read until the frame is computed.
+    """
+    return mapped(read_records(paths).frame, _usable, schema=SPECTRA)
+
+
+def as_records(spectra: Any, skip_bad_files: bool, slots: int) -> Records:
+    """Paths, or a user's own frame of spectra."""
+    if isinstance(spectra, pd.DataFrame):
+        spectra = dd.from_map(spectra.__getitem__, [slice(None)], meta=spectra[:0], enforce_metadata=False)
+    if not isinstance(spectra, dd.DataFrame):
+        return read_records(spectra, skip_bad_files, ahead=2 * slots)
+    if missing := [name for name in SPECTRA.names if name not in spectra.columns]:
+        raise InputError(f"the spectrum table lacks the columns {', '.join(missing)}; see daskms.read_spectra")
+    return Records(mapped(spectra, _conformed, schema=RECORDS), [])
+
+
+def read_records(paths: Paths, skip_bad_files: bool = False, ahead: int = 32, piece_bytes: int = PIECE_BYTES) -> Records:
+    """`ahead` pieces of one file may be read at once."""
+    graph: Graph = {}
+    keys, urls = [], []
+    read, count, number = map(unique_name, ("read-piece", "count-spectra", "number-spectra"))
+    for url in files.expand(listed(paths), files.SPECTRUM_SUFFIX):
+        try:
+            file = SpectrumFile.open(url, piece_bytes)
+        except InputError as error:
+            if not skip_bad_files:
+                raise
+            keys.append((number, len(keys)))
+            graph[keys[-1]] = Task(keys[-1], _numbered, _unreadable(error), url, 0)
+            continue
+        urls.append(url)
+        # A spectrum's index needs the counts of the pieces before it. Making each piece wait for the
+        # count some way back keeps the scheduler from reading far ahead of that chain.
+        counts: list[Any] = [0]
+        for piece in range(file.stream.pieces):
+            n = len(keys)
+            graph[read, n] = Task((read, n), _read, file, piece, skip_bad_files, counts[max(0, piece + 1 - ahead)])
+            graph[number, n] = Task((number, n), _numbered, TaskRef((read, n)), url, counts[-1])
+            graph[count, n] = Task((count, n), _count, TaskRef((read, n)), counts[-1])
+            counts.append(TaskRef((count, n)))
+            keys.append((number, n))
+    if not keys:
+        raise InputError("no spectrum file was given")
+    return Records(from_graph(graph, keys, to_frame(RECORDS.empty_table()), "spectra"), urls)
+
+
+def _read(file: SpectrumFile, piece: int, skip_bad_files: bool, _after: int) -> pa.Table:
+    try:
+        return file.read(piece)
+    except InputError as error:
+        if not skip_bad_files:
+            raise
+        return _unreadable(error)
+
+
+def _unreadable(error: InputError) -> pa.Table:
+    schema = pa.schema(list(RECORDS)[2:])
+    row: dict[str, Any] = {field.name: pa.scalar(0).cast(field.type) for field in schema if not field.type.num_fields}
+    row |= {"spectrum_id": str(error), "activation": "unknown", "mz": [], "intensity": [], "skip": Skip.BAD_FILE}
+    return pa.Table.from_pylist([row], schema)
+
+
+def _count(piece: pa.Table, before: int) -> int:
+    return before + len(piece)
+
+
+def _numbered(piece: pa.Table, url: str, first: int) -> pd.DataFrame:
+    index, scan = np.arange(first, first + len(piece)), piece["scan"].to_numpy()
+    columns = dict(zip(piece.column_names, piece.columns, strict=True))
+    columns |= {"index": index, "scan": np.where(scan < 0, index + 1, scan)}
+    columns["file"] = pa.repeat(pa.scalar(url, pa.large_string()), len(piece))
+    return to_frame(pa.table(columns, RECORDS))
+
+
+def _usable(records: pd.DataFrame) -> pd.DataFrame:
+    table = to_table(records)
+    return to_frame(table.filter(table["skip"].to_numpy() == Skip.NONE).select(SPECTRA.names))
+
+
+def _conformed(spectra: pd.DataFrame) -> pd.DataFrame:
+    """Users edit peaks and precursors, so their rows are checked as a file's are."""
+    try:
+        table = pa.Table.from_pandas(spectra[SPECTRA.names], preserve_index=False).cast(SPECTRA)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"the spectrum table has a column of the wrong type: {error}") from None
+    (offsets, mz), (intensity_offsets, intensity) = (list_arrays(table[name]) for name in ("mz", "intensity"))
+    if not np.array_equal(offsets, intensity_offsets):
+        raise InputError("the spectrum table has a row whose mz and intensity differ in length")
+    columns = {name: table[name] for name in ("spectrum_id", "scan", "charge", "charge_options", "polarity", "profile")}
+    columns |= {name: table[name].to_numpy() for name in ("precursor_mz", "retention_time")}
+    columns |= {"activation": activation_codes(table["activation"]), "ms_level": np.full(len(table), 2)}
+    checked = records(columns, Peaks(offsets.astype(np.int64), mz, intensity), np.zeros(len(table), int))
+    return to_frame(checked.add_column(0, "index", table["index"]).add_column(0, "file", table["file"]))
