@@ -38,8 +38,7 @@ def search(spectra: Any, proteins: Any, *, out: str | os.PathLike[str] | None = 
         runner = stack.enter_context(session.start(how, folder and folder.work))
         records = as_records(inputs.get("spectra", spectra), how.skip_bad_files, runner.slots)
         runner.require_files(records.urls)
-        device = ", ".join(runner.devices())
-        runner.progress.note(f"Searching on {runner.description} ({device}).")
+        device = runner.announce()
         tables, summary = run_search(
             runner, records, inputs.get("fasta", proteins), settings, how.windows, folder and folder.work
         )

@@ -110,9 +110,11 @@ def _count_forms(frame: pd.DataFrame, database: Database, settings: SearchSettin
     first = max(int(mass[0]) + int(chemistry.totals[0]), 0) >> windows.BIN_BITS
     end = min((int(mass[-1]) + int(chemistry.totals[-1]) >> windows.BIN_BITS) + 1, windows.BINS)
     grid = MassGrid(first << windows.BIN_BITS, windows.BIN_BITS, np.ones(end - first, np.uint8))
-    residues = here.resident(database.token, database.proteome.residues)
-    peptides = peptide_arrays(here.frame(frame[list(Peptides._fields)]), here)
-    return first, here.kernels.download(here.kernels.mass_histogram(*here.kernels.upload((residues, peptides, chemistry, grid))))
+    with here.turns:
+        residues = here.resident(database.token, database.proteome.residues)
+        peptides = peptide_arrays(here.frame(frame[list(Peptides._fields)]), here)
+        counts = here.kernels.mass_histogram(residues, peptides, *here.kernels.upload((chemistry, grid)))
+        return first, here.kernels.download(counts)
 
 
 def _refuse_too_many_forms(database: Database, settings: SearchSettings) -> None:

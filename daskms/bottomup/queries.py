@@ -18,7 +18,7 @@ from daskms.chemistry.masses import ISOTOPE_SPACING, PROTON
 from daskms.formats.spectra import IDENTITY, Skip, activation_codes
 from daskms.kernels.cpu.peaks import Peaks, centroided
 from daskms.kernels.cpu.prepare import Precursors, Preparation, prepare
-from daskms.kernels.layout import TICKS_PER_DA, Ranges
+from daskms.kernels.layout import MAX_PEAKS, TICKS_PER_DA, Ranges
 from daskms.runtime.frames import contiguous, list_arrays, mapped, to_frame, to_table
 from daskms.runtime.runner import Runner
 from daskms.tables import windows
@@ -39,6 +39,8 @@ _PREPARED = pa.schema([*list(IDENTITY)[:2], *list(QUERIES)[1:], ("skip", pa.int8
 
 _UNKNOWN_CHARGES = 0b11100  # 2 to 4
 _MAX_CHARGE = 127
+#: Of a top weight of 255, what goes by intensity. The rest goes by rank among neighbours.
+_INTENSITY_WEIGHT = 60.0
 
 
 class _Census(NamedTuple):
@@ -112,14 +114,11 @@ def accepted_masses(mass: np.ndarray, settings: SearchSettings) -> tuple[np.ndar
 
 def preparation(settings: SearchSettings) -> Preparation:
     """A peak's weight falls with the number of stronger peaks near it, as its chance of being noise rises."""
-    import os
-    P = [float(x) for x in os.environ.get("P", "24,0.25,100,150,12,0.1,60,150").split(",")]
-    ranks, floor, intensity, most = P[:4] if settings.high_resolution else P[4:]
-    tolerance, ranks = settings.fragment, int(ranks)
+    tolerance, ranks = settings.fragment, 48 if settings.high_resolution else 20
     falling = np.log((ranks + 1) / np.arange(1, ranks + 1)) / np.log(ranks + 1)
-    weights = np.rint((255 - intensity) * (floor + (1 - floor) * falling)).astype(np.uint8)
+    weights = np.rint((255 - _INTENSITY_WEIGHT) * (0.3 + 0.7 * falling)).astype(np.uint8)
     absolute, relative = (0.0, tolerance.high * 1e-6) if tolerance.unit == "ppm" else (tolerance.high, 0.0)
-    return Preparation(absolute, relative, settings.high_resolution, int(most), weights, float(intensity))
+    return Preparation(absolute, relative, settings.high_resolution, MAX_PEAKS, weights, _INTENSITY_WEIGHT)
 
 
 def _charges_to_try(table: pa.Table, settings: SearchSettings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -62,7 +62,8 @@ def score_window(queries: pd.DataFrame, peptides: pd.DataFrame, database: Databa
         )
 
     window, here = window_on(devices.CPU), devices.select(device)
-    best = shortlist(here.kernels, window, window if here is devices.CPU else window_on(here))
+    with here.turns:
+        best = shortlist(here.kernels, window, window if here is devices.CPU else window_on(here))
     return to_frame(_matches(table, pa.array(peptides["proteins"].array), window, best, settings))
 
 

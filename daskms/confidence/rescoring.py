@@ -17,8 +17,12 @@ TRAINING_ROWS = 30_000
 _LEAST_TARGETS, _LEAST_DECOYS = 40, 20
 #: Targets count as confident at the first of these q-values that gives enough of them.
 _LEVELS = (0.01, 0.05)
-_ROUNDS, _NEWTON_STEPS = 3, 4
-_RIDGE = 1.0
+_ROUNDS, _NEWTON_STEPS = 3, 20
+#: With little data a model stays near the plain score, at this weight for each standard deviation.
+_RIDGE, _PRIOR = 4.0, 1.5
+#: The chance that a label is wrong. Training picks its own positives, so they can always be separated
+#: from the decoys; without this doubt the model would learn only the last round's boundary.
+_DOUBT = 0.01
 
 
 class Examples(NamedTuple):
@@ -82,10 +86,10 @@ def _fit(features: np.ndarray, errors: np.ndarray, decoy: np.ndarray) -> _Model 
     design = _design(features, errors, centre, spread)
     mean, scale = design.mean(axis=0), np.where(design.std(axis=0) > 1e-9, design.std(axis=0), np.inf)
     standard = np.hstack([(design - mean) / scale, np.ones((len(design), 1))])
-    weights = np.zeros(standard.shape[1])
+    weights = prior = _PRIOR * np.eye(standard.shape[1])[0]
     for _ in range(_ROUNDS):
         rows = confident | decoy
-        weights = _logistic(standard[rows], confident[rows], weights)
+        weights = _logistic(standard[rows], confident[rows], weights, prior)
         if (better := _confident(standard @ weights, decoy)) is None:
             return None
         confident = better
@@ -96,10 +100,23 @@ def _fit(features: np.ndarray, errors: np.ndarray, decoy: np.ndarray) -> _Model 
     return _Model(centre, spread, slopes / unit, float(weights[-1] - slopes @ mean - middle) / unit)
 
 
-def _logistic(design: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    ridge = _RIDGE * np.eye(len(weights))
+def _logistic(design: np.ndarray, positive: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Newton's method from `weights`, with a ridge toward `prior`."""
+
+    def loss(trial: np.ndarray) -> float:
+        margin = design @ trial
+        return (np.logaddexp(0, margin) - label * margin).sum() + _RIDGE / 2 * ((trial - prior) ** 2).sum()
+
+    label = np.where(positive, 1 - _DOUBT, _DOUBT)
+    current = loss(weights)
     for _ in range(_NEWTON_STEPS):
         chance = 0.5 + 0.5 * np.tanh(design @ weights / 2)
-        curvature = (design.T * (chance * (1 - chance) + 1e-3)) @ design + ridge
-        weights = weights + np.linalg.solve(curvature, design.T @ (positive - chance) - ridge @ weights)
+        scaled = design * np.sqrt(chance * (1 - chance))[:, None]
+        gradient = design.T @ (label - chance) - _RIDGE * (weights - prior)
+        step = np.linalg.solve(scaled.T @ scaled + _RIDGE * np.eye(len(weights)), gradient)
+        if step @ gradient < 1e-3 * current:
+            break
+        while (lowered := loss(weights + step)) > current:  # full steps overshoot when classes separate well
+            step /= 2
+        weights, current = weights + step, lowered
     return weights

@@ -1,6 +1,7 @@
 """Moving partitions between Arrow, pandas and Dask, without copying where the types allow."""
 
 import uuid
+from collections import UserDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,7 @@ def unique_name(name: str) -> str:
     return f"{name}-{uuid.uuid4().hex}"
 
 
-class _Layer(dict[Any, Any]):
+class _Layer(UserDict[Any, Any]):
     """A graph that Dask names without hashing all its data."""
 
     def __init__(self, graph: Mapping[Any, Any]) -> None:

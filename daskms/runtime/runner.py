@@ -1,6 +1,7 @@
 """The few ways in which a workflow runs its Dask dataframes, on threads or on a cluster alike."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,8 +68,15 @@ class Runner(ABC):
         """Refuse, by name, a file that some worker cannot see."""
 
     @abstractmethod
-    def devices(self) -> list[str]:
-        """Check each worker's device, and name it."""
+    def devices(self) -> list[tuple[str, str]]:
+        """Check each worker's device, and `devices.describe` it."""
+
+    def announce(self) -> str:
+        """Say where the work runs, and return the kinds of device: `cpu`, `gpu` or `cpu+gpu`."""
+        found = Counter(self.devices())
+        kinds = (f"{count} x " * (len(found) > 1) + name + f": {more}" * bool(more) for (name, more), count in found.items())
+        self.progress.note(f"Running on {self.description} ({'; '.join(kinds)}).")
+        return "+".join(sorted({name for name, _ in found}))
 
 
 def grouped(frame: pd.DataFrame, assign: Assign, partitions: int) -> tuple[pa.Table, np.ndarray]:

@@ -81,8 +81,8 @@ class Threads(Runner):
     def require_files(self, urls: Sequence[str]) -> None:
         """Threads see what the client sees."""
 
-    def devices(self) -> list[str]:
-        return [devices.select(self.device).name]
+    def devices(self) -> list[tuple[str, str]]:
+        return [devices.describe(self.device)]
 
     def _compute(self, frame: dd.DataFrame, function: Summarise) -> list[Any]:
         graph, keys = tasks_of(frame)

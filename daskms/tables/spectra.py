@@ -16,7 +16,7 @@ from daskms.formats.files import SpectrumFile
 from daskms.formats.spectra import RECORDS, SPECTRA, Skip, activation_codes, records
 from daskms.formats.streams import PIECE_BYTES
 from daskms.kernels.cpu.peaks import Peaks
-from daskms.runtime.frames import Graph, from_graph, list_arrays, mapped, to_frame, to_table, unique_name
+from daskms.runtime.frames import Graph, from_calls, from_graph, list_arrays, mapped, to_frame, to_table, unique_name
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -48,7 +48,7 @@ def read_spectra(paths: Paths) -> dd.DataFrame:
 def as_records(spectra: Any, skip_bad_files: bool, slots: int) -> Records:
     """Paths, or a user's own frame of spectra."""
     if isinstance(spectra, pd.DataFrame):
-        spectra = dd.from_map(spectra.__getitem__, [slice(None)], meta=spectra[:0], enforce_metadata=False)
+        spectra = from_calls("spectra", pd.DataFrame, [(spectra,)], spectra[:0])
     if not isinstance(spectra, dd.DataFrame):
         return read_records(spectra, skip_bad_files, ahead=2 * slots)
     if missing := [name for name in SPECTRA.names if name not in spectra.columns]:

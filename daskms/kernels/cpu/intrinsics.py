@@ -80,52 +80,34 @@ def blend_bytes(typing: Any, array: Any, index: Any, count: Any, weight: Any) ->
 
 
 @intrinsic
-def add_lookups(
-    typing: Any, sums: Any, ladders: Any, first: Any, sites: Any, offsets: Any, table: Any, bins: Any
-) -> Any:
-    """The inner loop of the SDP, on vectors of LANES ladders.
+def ion_bins(typing: Any, out: Any, prefix: Any, mass: Any, mirror: Any, numbers: Any) -> Any:
+    """The table bins of the ions of one block of LANES ladders, in vector instructions.
 
-    With `shift, last = bins` and `at(m) = table[min(uint32(m) >> shift, last)]`, for each row `r` of
-    LANES offsets and each site `s`:
+    `numbers` is `(sites, n_ion, c_ion, shift, last)`. With `p = prefix[s * LANES + lane]`, and
+    `d = mirror[lane] - p` for the decoy, the four ions `r` of site `s` have the masses
 
-        sums[r // 2, lane] += at(offsets[r, lane] ± ladders[first + s * LANES + lane])
+        p + n_ion,  mass[lane] - p + c_ion,  d + n_ion,  mass[lane] - d + c_ion
 
-    The sign is + in rows 0 and 2, and - in rows 1 and 3. The table needs three bytes after `last`,
-    because the gather loads 32-bit words.
+    and `out[(4 * s + r) * LANES + lane] = min(uint32(ion) >> shift, last)`, so a negative mass gets `last`.
     """
     vector = ir.VectorType(_I32, LANES)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row(argument: int, index: Any) -> Any:
+        def row(argument: int, number: Any) -> Any:
+            index = builder.mul(number, _I64(LANES))
             return _address(context, builder, signature.args[argument], args[argument], index, vector)
 
-        base = _splat(builder, _address(context, builder, table, args[5], _I64(0), _I8), LANES)
-        shift, last = (_splat(builder, builder.trunc(n, _I32), LANES) for n in cgutils.unpack_tuple(builder, args[6]))
-        every_lane = ir.Constant(ir.VectorType(ir.IntType(1), LANES), [1] * LANES)
-        gather = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(vector, [base.type, _I32, every_lane.type, vector]),
-            f"llvm.masked.gather.v{LANES}i32.v{LANES}p0",
-        )
+        sites, *scalars = cgutils.unpack_tuple(builder, args[4])
+        n_ion, c_ion, shift, last = (_splat(builder, builder.trunc(value, _I32), LANES) for value in scalars)
+        masses, mirrors = (builder.load(row(argument, _I64(0)), align=4) for argument in (2, 3))
+        whole = builder.add(masses, c_ion)
+        with cgutils.for_range(builder, sites) as site:
+            target = builder.load(row(1, site.index), align=4)
+            sides = target, builder.sub(mirrors, target)
+            ions = [ion for side in sides for ion in (builder.add(side, n_ion), builder.sub(whole, side))]
+            for r, ion in enumerate(ions):
+                index = builder.lshr(ion, shift)
+                index = builder.select(builder.icmp_unsigned("<", index, last), index, last)
+                builder.store(index, row(0, builder.add(builder.mul(site.index, _I64(4)), _I64(r))), align=4)
 
-        def at(mass: Any) -> Any:
-            index = builder.lshr(mass, shift)
-            index = builder.select(builder.icmp_unsigned("<", index, last), index, last)
-            addresses = builder.gep(base, [index], source_etype=_I8)
-            addresses.type = base.type
-            words = builder.call(gather, [addresses, _I32(1), every_lane, ir.Constant(vector, None)])
-            return builder.and_(words, ir.Constant(vector, [255] * LANES))
-
-        starts = [builder.load(row(4, _I64(r * LANES)), align=4) for r in range(4)]
-        outputs = [row(0, _I64(r * LANES)) for r in range(2)]
-        totals = [cgutils.alloca_once_value(builder, builder.load(out, align=4)) for out in outputs]
-        with cgutils.for_range(builder, args[3]) as site:
-            place = builder.add(args[2], builder.mul(site.index, _I64(LANES)))
-            prefix = builder.load(row(1, place), align=4)
-            for r, total in enumerate(totals):
-                rising, falling = builder.add(starts[2 * r], prefix), builder.sub(starts[2 * r + 1], prefix)
-                builder.store(builder.add(builder.load(total), builder.add(at(rising), at(falling))), total)
-        for out, total in zip(outputs, totals, strict=True):
-            builder.store(builder.load(total), out, align=4)
-
-    return types.void(sums, ladders, types.int64, types.int64, offsets, table, bins), build
+    return types.void(out, prefix, mass, mirror, types.UniTuple(types.int64, 5)), build

@@ -7,12 +7,13 @@ its ions, so a peak is found in constant time, and at all charges by one look-up
 
 import numpy as np
 
-from daskms.kernels.cpu.intrinsics import STRIDE, add_lookups, blend_bytes
+from daskms.kernels.cpu.intrinsics import STRIDE, blend_bytes, ion_bins
 from daskms.kernels.cpu.jit import inlined, kernel, subroutine
 from daskms.kernels.cpu.sequence import candidate_rank, peak_charges, peak_reach, peak_weight
 from daskms.kernels.layout import (
     HASH_BITS,
     LANES,
+    MAX_LENGTH,
     NO_DECOY,
     SHORTLIST,
     Array,
@@ -41,19 +42,37 @@ def _mark(table: Array, queries: Queries, query: int, fragments: Fragments, keep
 
 
 @inlined
-def _score_block(sums: Array, offsets: Array, table: Array, ladders: Ladders, block: int, fragments: Fragments, activation: int) -> None:
-    """`sums[0]` gets the SDPs of a block's targets, and `sums[1]` those of their decoys."""
-    for lane in range(LANES):
-        sums[0, lane], sums[1, lane] = 0, 0
-    start = ladders.start[block]
+def _bin_block(bins: Array, ladders: Ladders, block: int, fragments: Fragments, activation: int) -> int:
+    """Write the bins of all a block's ions, and return the number of rows of `4 * LANES` that they fill.
+
+    In a row, the targets' N- and C-terminal ions come first, then the decoys'.
+    """
+    start, first, rows = ladders.start[block], block * LANES, 0
+    sites = (ladders.start[block + 1] - start) // LANES
     for pair in range(fragments.series[activation, 0]):
         n_ion, c_ion = fragments.series[activation, 1 + 2 * pair], fragments.series[activation, 2 + 2 * pair]
-        for lane in range(LANES):
-            mass, mirror = ladders.mass[np.uint64(block * LANES + lane)], ladders.mirror[np.uint64(block * LANES + lane)]
-            offsets[0, lane], offsets[1, lane] = n_ion, mass + c_ion
-            offsets[2, lane], offsets[3, lane] = mass + c_ion - mirror, mirror + n_ion
-        sites = (ladders.start[block + 1] - start) // LANES
-        add_lookups(sums, ladders.prefix, start, sites, offsets, table, (fragments.shift, fragments.bins))
+        numbers = sites, np.int64(n_ion), np.int64(c_ion), fragments.shift, fragments.bins
+        ion_bins(bins[rows * 4 * LANES :], ladders.prefix[start:], ladders.mass[first:], ladders.mirror[first:], numbers)
+        rows += sites
+    return rows
+
+
+@inlined
+def _look_up(table: Array, bins: Array, rows: int, lane: int) -> tuple[int, int]:
+    """The SDPs of one lane's target and decoy. Plain loads beat the processors' gather instructions."""
+    target, decoy = 0, 0
+    for row in range(rows):
+        at = row * 4 * LANES + lane
+        target += table[bins[np.uint64(at)]] + table[bins[np.uint64(at + LANES)]]
+        decoy += table[bins[np.uint64(at + 2 * LANES)]] + table[bins[np.uint64(at + 3 * LANES)]]
+    return target, decoy
+
+
+@inlined
+def _least(best: Shortlist, query: int) -> int:
+    """The lowest SDP that may still enter a shortlist."""
+    sdp = best.rank[query, SHORTLIST - 1] >> HASH_BITS
+    return sdp if sdp else 1
 
 
 @inlined
@@ -70,7 +89,7 @@ def _insert(best: Shortlist, query: int, rank: int, candidate: int, mods: int) -
 
 
 @kernel
-def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array, sums: Array, offsets: Array) -> None:
+def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array, ions: Array) -> None:
     ranges, queries, fragments, peptides = window.ranges, window.queries, window.fragments, window.peptides
     grid, forms, ladders, bins = candidates.grid, candidates.forms, candidates.ladders, len(candidates.grid.wanted)
     marked = np.int64(-1)
@@ -88,25 +107,26 @@ def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array
             _mark(table, queries, query, fragments, np.int64(1))
             marked = query
 
-        count, total, squares = 0, 0, 0
+        count, total, squares, least = 0, 0, 0, _least(best, query)
         for block in range(first // LANES, (end + LANES - 1) // LANES):
-            _score_block(sums, offsets, table, ladders, block, fragments, queries.activation[query])
+            rows = _bin_block(ions, ladders, block, fragments, queries.activation[query])
             for lane in range(LANES):
                 form = np.uint64(block * LANES + lane)
-                scored = (low <= ladders.mass[form]) & (ladders.mass[form] <= high)
-                paired = scored & (ladders.mirror[form] != NO_DECOY)
-                target, decoy = np.int64(sums[0, lane]) * scored, np.int64(sums[1, lane]) * paired
-                sums[0, lane], sums[1, lane] = target, decoy
-                count += np.int64(scored) + np.int64(paired)
+                if not low <= ladders.mass[form] <= high:
+                    continue
+                target, decoy = _look_up(table, ions, rows, lane)
+                paired = np.int64(ladders.mirror[form] != NO_DECOY)
+                decoy *= paired
+                count += 1 + paired
                 total += target + decoy
                 squares += target * target + decoy * decoy
-            for side in range(2):
-                for lane in range(LANES):
-                    sdp = np.int64(sums[side, lane])
-                    if (sdp > 0) & (sdp >= best.rank[query, SHORTLIST - 1] >> HASH_BITS):
-                        peptide, mods = forms.peptide[block * LANES + lane], forms.mods[block * LANES + lane]
-                        key = peptides.decoy_key[peptide] if side else peptides.key[peptide]
-                        _insert(best, query, candidate_rank(sdp, key, mods), peptide << 1 | side, mods)
+                if (target >= least) | (decoy >= least):
+                    peptide, mods = forms.peptide[form], forms.mods[form]
+                    for side in range(2):
+                        if (sdp := decoy if side else target) >= least:
+                            key = peptides.decoy_key[peptide] if side else peptides.key[peptide]
+                            _insert(best, query, candidate_rank(sdp, key, mods), peptide << 1 | side, mods)
+                            least = _least(best, query)
         best.moments[query, 0] += count
         best.moments[query, 1] += total
         best.moments[query, 2] += squares
@@ -115,4 +135,4 @@ def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array
 def score_candidates(window: Window, candidates: Candidates, best: Shortlist) -> None:
     """Score every pair in range, and update each query's shortlist and moments in place."""
     table = np.zeros(window.fragments.bins + 2 * STRIDE, np.uint8)
-    _score(window, candidates, best, table, np.empty((2, LANES), np.int32), np.empty((4, LANES), np.int32))
+    _score(window, candidates, best, table, np.empty(2 * MAX_LENGTH * 4 * LANES, np.uint32))

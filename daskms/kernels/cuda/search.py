@@ -1,0 +1,164 @@
+"""Launchers of the CUDA search kernels, with the signatures of the CPU's."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from daskms.kernels.cuda.accelerator import BLOCK, CELLS, ENTRIES, SPAN, TILE, Accelerator, flattened
+from daskms.kernels.layout import (
+    LANES,
+    MAX_REACH_DA,
+    Array,
+    Candidates,
+    Chemistry,
+    Forms,
+    Fragments,
+    Ladders,
+    MassGrid,
+    Peptides,
+    Shortlist,
+    Window,
+    ticks,
+)
+
+T = TypeVar("T")
+
+_FORM_BYTES = 256  # a ladder of 50 residues, and the form itself
+_TABLE_BYTES = 2 * (CELLS + 2) + 4 * ENTRIES
+_SCORE_BYTES = 8
+
+
+class _Spans(NamedTuple):
+    """Precursor ranges that hold forms, on the host, grouped by query."""
+
+    query: np.ndarray
+    activation: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    first: np.ndarray
+    end: np.ndarray
+
+
+class CudaKernels:
+    #: A stretch is dense from this many queries a form, on average, and forms a range. Worked out, not
+    #: measured: below the first a tile is not filled, below the second its tables cost more than its ladders.
+    dense_from: tuple[float, float] = (TILE, 4 * BLOCK)
+
+    def __init__(self, gpu: Accelerator) -> None:
+        self._gpu, self._xp = gpu, gpu.xp
+        self.most_forms = max(1, min(gpu.memory // 2 // _FORM_BYTES, 1 << 23))
+
+    def upload(self, arrays: T) -> T:
+        return _each_array(arrays, self._gpu.to_device)
+
+    def download(self, arrays: T) -> T:
+        return _each_array(arrays, self._gpu.to_host)
+
+    def mass_histogram(self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid) -> Array:
+        counts = self._xp.zeros(len(grid.wanted), np.int32)
+        self._enumerate("mass_histogram", residues, peptides, chemistry, grid, counts)
+        return counts
+
+    def modified_forms(self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, first: Array) -> Forms:
+        count = int(self.download(first[-1:])[0])
+        forms = Forms(*(self._xp.empty(count, dtype) for dtype in (np.int32, np.int32, np.int64)))
+        self._enumerate("modified_forms", residues, peptides, chemistry, grid, (first[:-1].copy(), forms))
+        return forms
+
+    def fragment_ladders(self, residues: Array, peptides: Peptides, chemistry: Chemistry, forms: Forms) -> Ladders:
+        xp, count = self._xp, len(forms.mass)
+        lengths = xp.zeros(_blocks(count, LANES) * LANES, np.int64)
+        lengths[:count] = peptides.length[forms.peptide]
+        start = xp.zeros(len(lengths) // LANES + 1, np.int64)
+        start[1:] = xp.cumsum((lengths.reshape(-1, LANES).max(axis=1) - 1) * LANES)
+        sizes = int(self.download(start[-1:])[0]), len(lengths), len(lengths)
+        ladders = Ladders(start, *(xp.empty(size, np.int32) for size in sizes))
+        self._launch("forms", "fragment_ladders", _blocks(count), residues, peptides, chemistry, forms, count, ladders)
+        return ladders
+
+    def score_candidates(self, window: Window, candidates: Candidates, best: Shortlist) -> None:
+        """Queries are taken in batches whose tables and scores fit the device."""
+        spans = self._spans(window, candidates)
+        if not len(spans.query):
+            return
+        opens = np.diff(spans.query, prepend=-1) != 0
+        size = (spans.end - spans.first).astype(np.int64) * _SCORE_BYTES + opens * _TABLE_BYTES
+        batch = ((np.cumsum(size) - size) // max(self._gpu.memory // 4, 1))[opens][np.cumsum(opens) - 1]
+        for rows in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
+            self._score_batch(window, candidates, _Spans(*(column[rows] for column in spans)), best)
+
+    def _spans(self, window: Window, candidates: Candidates) -> _Spans:
+        xp, grid, ranges = self._xp, candidates.grid, window.ranges
+        first, end = (
+            candidates.first[xp.clip(((mass.astype(np.int64) - grid.origin) >> grid.shift) + after, 0, len(grid.wanted))]
+            for mass, after in ((ranges.low, 0), (ranges.high, 1))
+        )
+        activation = window.queries.activation[ranges.query].astype(np.int32)
+        spans = self.download(xp.stack([ranges.query, activation, ranges.low, ranges.high, first, end]))
+        return _Spans(*spans[:, spans[-1] > spans[-2]])
+
+    def _score_batch(self, window: Window, candidates: Candidates, spans: _Spans, best: Shortlist) -> None:
+        xp, fragments, ladders, forms = self._xp, window.fragments, candidates.ladders, len(candidates.forms.mass)
+        queries, range_from, table = np.unique(spans.query, return_index=True, return_inverse=True)
+        sizes = (spans.end - spans.first).astype(np.int64)
+        places, order = np.cumsum(sizes) - sizes, np.argsort(spans.first, kind="stable")
+        first, end = spans.first[order], spans.end[order]
+        tasks = *self._integers(table[order], spans.activation[order], first, end), self.upload(places[order])
+        scores = xp.empty((int(sizes.sum()), 2), np.uint32)
+
+        (table_query,) = self._integers(queries)
+        tables = xp.empty((len(queries), CELLS + 2), np.uint16), xp.empty((len(queries), ENTRIES), np.uint32), _cell_bits(fragments)
+        self._launch("sdp", "spectrum_tables", len(queries), window.queries[:4], table_query, fragments, tables)
+
+        reached = np.maximum.accumulate(end)
+        covered = np.maximum(reached - np.maximum(first, np.append(0, reached[:-1])), 0).sum()
+        if sizes.sum() / covered >= self.dense_from[0] and sizes.mean() >= self.dense_from[1]:
+            plan = _tiles(first, end)
+            kernel, blocks, work = "sdp_dense", len(plan[0]), (len(first), *self._integers(*plan))
+        else:
+            starts = np.arange(0, forms, BLOCK)
+            plan = np.searchsorted(reached, starts, "right"), np.searchsorted(first, starts + BLOCK)
+            kernel, blocks, work = "sdp_sparse", len(starts), self._integers(*plan)  # type: ignore[assignment]
+        self._launch("sdp", kernel, blocks, ladders, forms, tasks, work, tables, fragments, scores)
+
+        ranges = self._integers(np.append(range_from, len(sizes)), spans.low, spans.high, spans.first, spans.end)
+        keys = ladders.mirror, window.peptides.key, window.peptides.decoy_key
+        self._launch("sdp", "best_matches", len(queries), table_query, ranges, self.upload(places), scores, candidates.forms, keys, best)
+
+    def _enumerate(self, kernel: str, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, out: Any) -> None:
+        count = len(peptides.mass)
+        self._launch("forms", kernel, _blocks(count), residues, peptides, count, chemistry, len(chemistry.totals), grid, len(grid.wanted), out)
+
+    def _integers(self, *arrays: np.ndarray) -> tuple[Array, ...]:
+        return tuple(self.upload(array.astype(np.int32)) for array in arrays)
+
+    def _launch(self, module: str, kernel: str, blocks: int, *arguments: Any) -> None:
+        if blocks:
+            self._gpu.launch(module, kernel, blocks, list(flattened(arguments)))
+
+
+def _blocks(count: int, size: int = BLOCK) -> int:
+    return -(-count // size)
+
+
+def _each_array(value: Any, move: Callable[[Array], Array]) -> Any:
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), (_each_array(item, move) for item in value))
+    return move(value) if getattr(value, "ndim", 0) else value
+
+
+def _cell_bits(fragments: Fragments) -> int:
+    """Cells cover the table, and are at least as wide as any peak's reach, so a peak lies in at most two."""
+    top = fragments.bins << fragments.shift
+    reach = min(4 * fragments.absolute + (2 * top * fragments.relative >> 32), 4 * ticks(MAX_REACH_DA))
+    return max((fragments.bins - 1) // CELLS, (2 * reach >> fragments.shift) + 2).bit_length()
+
+
+def _tiles(first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first task and first form of each block of the dense kernel."""
+    leads = np.arange(0, len(first), TILE)
+    starts = first[leads] // LANES * LANES
+    blocks = -(-(np.maximum.reduceat(end, leads) - starts) // SPAN)
+    within = np.arange(blocks.sum()) - np.repeat(np.cumsum(blocks) - blocks, blocks)
+    return np.repeat(leads, blocks), np.repeat(starts, blocks) + within * SPAN

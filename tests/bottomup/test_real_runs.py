@@ -1,0 +1,62 @@
+"""Real runs. The least counts are the peers', as docs/benchmarks.md gives them."""
+
+import gzip
+
+import numpy as np
+import pytest
+
+import daskms
+from tests import files, reference
+
+ERWINIA = {"precursor": "30ppm", "fragment": "30ppm", "fixed": ["Methylthio@C", "TMT6plex@K", "TMT6plex@N-term"]}
+HEK293 = {"precursor": "20ppm", "fragment": "40ppm"}
+
+
+@pytest.fixture(scope="module")
+def search(data):
+    return lambda runs, fasta, **options: daskms.search(data / "bottomup" / runs, data / f"bottomup/fasta/{fasta}.fasta.gz", **options)
+
+
+@pytest.mark.parametrize(
+    ("runs", "fasta", "options", "least"),
+    [
+        ("erwinia_tmt6.mzML.gz", "erwinia", ERWINIA, 2681),
+        ("hek293_velos_?.mzML.gz", "human_sp", HEK293, 756),
+        ("ecoli_1000_iontrap.mgf.gz", "ecoli_k12", {"precursor": "3Da", "fragment": "0.5Da", "fdr": 0.05}, 113),
+    ],
+)
+def test_accepts_as_many_matches_as_the_peer(search, runs, fasta, options, least):
+    assert search(runs, fasta, **options).summary["psms"] >= least
+
+
+def test_real_results_do_not_depend_on_windows_or_threads(search):
+    first, second = (search("erwinia_tmt6.mzML.gz", "erwinia", windows=w, threads=t, **ERWINIA) for w, t in ((1, 1), (50, 2)))
+    files.assert_same_results(first, second)
+
+
+def test_agrees_with_published_sequences(search, data):
+    with gzip.open(data / "bottomup/massivekb_500.peprec.gz", "rt") as file:
+        names, *rows = (line.rstrip("\n").split(" ") for line in file)
+    truth = {row[names.index("spec_id")]: row[names.index("peptide")] for row in rows}
+    found = files.accepted(search("massivekb_500.mgf.gz", "human_sp").psms)
+    same = [reference.same(truth[t]) == reference.same(s) for t, s in zip(found["spectrum_id"], found["sequence"], strict=True)]
+    assert len(same) > 150 and np.mean(same) > 0.95
+
+
+def test_human_spectra_yield_nothing_against_pyrococcus(search):
+    summary = search("hek293_velos_?.mzML.gz", "pyrococcus", **HEK293).summary
+    assert summary["psms"] == summary["peptides"] == summary["proteins"] == 0
+
+
+def test_foreign_proteins_are_accepted_no_more_than_the_fdr_allows(data):
+    """Entrapment, by the combined estimate. Yeast and Pyrococcus cannot be in an Erwinia sample."""
+    real, *foreign = (daskms.read_proteins(data / f"bottomup/fasta/{n}.fasta.gz").compute() for n in ("erwinia", "yeast_sp", "pyrococcus"))
+    paths = [data / f"bottomup/fasta/{name}.fasta.gz" for name in ("erwinia", "yeast_sp", "pyrococcus")]
+    result = daskms.search(data / "bottomup/erwinia_tmt6.mzML.gz", paths, **ERWINIA)
+    ratio = sum(table["sequence"].str.len().sum() for table in foreign) / real["sequence"].str.len().sum()
+    # The sample was spiked with yeast enolase.
+    present = set(real["accession"]) | {name for name in foreign[0]["accession"] if "ENO" in name}
+    for table in (result.psms, result.peptides):
+        found = files.accepted(table)
+        trapped = sum(present.isdisjoint(names.split(";")) for names in found["proteins"])
+        assert len(found) > 1500 and trapped * (1 + 1 / ratio) / len(found) < 0.016

@@ -1,0 +1,70 @@
+import gzip
+
+import pyarrow as pa
+import pytest
+from pyteomics import fasta
+
+import daskms
+from daskms import InputError
+from daskms.formats import tsv
+
+CLEAN = ">sp|A first one\nMPEPTIDEK\nWSAMPLER\n>B\nELVISLIVESK\n"
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content):
+        (tmp_path / "db").write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / "db"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("ELVIS", "elvis"),
+        CLEAN.replace("\n", "\r\n\r\n"),
+        CLEAN.replace("\n", "\r"),
+        "My proteins\n" + CLEAN.replace("K\nW", "K\n; a comment\nW").rstrip(),
+        CLEAN.replace("\nWSAM", "\n  10 WSAM "),
+        CLEAN.encode("utf-16"),
+        gzip.compress(CLEAN.encode("utf-8-sig")),
+    ],
+)
+def test_every_spelling_gives_the_same_proteins(write, content):
+    found = daskms.read_proteins(write(content)).compute().to_numpy().tolist()
+    assert found == [["sp|A", "first one", "MPEPTIDEKWSAMPLER"], ["B", "", "ELVISLIVESK"]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(">gene\n" + "ATGGCCATTG" * 9, "nucleotide"), (CLEAN.replace("LIV", "L?V"), r"line 5: '\?'"), ("BEGIN IONS\n", "holds spectra")],
+)
+def test_a_bad_file_is_explained(write, content, message):
+    with pytest.raises(InputError, match=message):
+        daskms.read_proteins(write(content))
+
+
+@pytest.mark.parametrize("name", ["rev_B", "DECOY_B", "XXX_B", "B_REVERSED", "REV__B"])
+def test_existing_decoys_never_become_targets(write, name):
+    peptides = daskms.digest(write(f">B\nELVISLIVESK\n>{name}\nKSEVILSIVLE\n")).compute()
+    assert peptides.loc[~peptides["decoy"], "sequence"].tolist() == ["ELVISLIVESK"]
+
+
+def test_repeated_accessions_and_sequences_stay_distinct(write):
+    peptides = daskms.digest(write(">A\nELVISLIVESK\n>A\nEIVISLIVESK\n>empty\n>B\nELVISLIVESK*\n")).compute()
+    assert peptides["proteins"].tolist() == ["A;A#2;B", "rev_A;rev_A#2;rev_B"]
+
+
+def test_a_real_file_equals_pyteomics(data):
+    path = data / "bottomup/fasta/erwinia.fasta.gz"
+    with gzip.open(path, "rt") as file:
+        expected = [[title.split()[0], sequence] for title, sequence in fasta.FASTA(file)]
+    assert daskms.read_proteins(path).compute()[["accession", "sequence"]].to_numpy().tolist() == expected
+
+
+def test_tsv_cells_stay_text(tmp_path):
+    names = pa.array(["=1+1", "a\tb\nc", '"open', "-5"], pa.large_string())
+    tsv.write(tmp_path / "t.tsv", ["name", "x"], [pa.table({"name": names, "x": [-1.5, float("nan"), 0, 2]})])
+    assert (tmp_path / "t.tsv").read_text() == "name\tx\n'=1+1\t-1.5\na b c\t\n'\"open\t0\n'-5\t2\n"
