@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 from daskms.errors import DaskmsError, InputError
 
 __version__ = "0.1.0"
-__all__ = ["DaskmsError", "InputError", "Result", "digest", "inspect", "load", "read_proteins", "read_spectra", "search", "simulate"]
+__all__ = ["DaskmsError", "InputError", "Result", "digest", "ingest", "inspect", "load", "read_proteins", "read_spectra", "search", "simulate"]
 
 if TYPE_CHECKING:
     from daskms.bottomup.api import digest, search
     from daskms.bottomup.simulate import simulate
     from daskms.report.result import Result, load
+    from daskms.tables.ingestion import ingest
     from daskms.tables.inspection import inspect
     from daskms.tables.proteins import read_proteins
     from daskms.tables.spectra import read_spectra
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Result": "report.result",
     "digest": "bottomup.api",
+    "ingest": "tables.ingestion",
     "inspect": "tables.inspection",
     "load": "report.result",
     "read_proteins": "tables.proteins",

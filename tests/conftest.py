@@ -1,4 +1,6 @@
+import importlib
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -43,3 +45,52 @@ def real_gpu():
     if reason := devices.why_no_gpu():
         pytest.skip(f"needs a GPU: {reason}")
     return devices.select("gpu")
+
+
+@pytest.fixture(scope="session")
+def _processes(tmp_path_factory):
+    from tests.clusters import Cluster
+
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(_processes):
+    """A scheduler and two single-threaded workers."""
+    from tests.clusters import slow_down
+
+    _processes.scale(2)
+    _processes.client.run(slow_down, 0)
+    return _processes
+
+
+def needs(module):
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        return unavailable(f"needs {module}: install the integration extra")
+
+
+@pytest.fixture
+def page():
+    """A page of headless Chromium. The test fails on a console error or a request that leaves loopback."""
+    playwright = needs("playwright.sync_api")
+    if not shutil.which("chromium"):
+        unavailable("needs chromium")
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run"]
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags).new_page()
+        problems = []
+
+        def guard(route):
+            if route.request.url.startswith("http://127.0.0.1:"):
+                return route.continue_()
+            problems.append(route.request.url)
+            return route.abort()
+
+        page.route("**/*", guard)
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("pageerror", lambda error: problems.append(error))
+        yield page
+    assert not problems

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from dataclasses import replace
 from typing import Any
 
 import dask.dataframe as dd
@@ -13,6 +14,7 @@ from daskms.bottomup.search import run_search
 from daskms.bottomup.settings import Digestion, SearchSettings
 from daskms.report.result import FILES, Result, load
 from daskms.runtime import session
+from daskms.runtime.frames import holding_client
 from daskms.runtime.options import RunOptions, refuse_unknown
 from daskms.runtime.progress import Progress
 from daskms.tables.folder import ResultFolder
@@ -44,11 +46,12 @@ def search(spectra: Any, proteins: Any, *, out: str | os.PathLike[str] | None = 
         )
         summary |= {"device": device, "version": daskms.__version__, **runner.progress.summary()}
         result = Result(tables, summary, config)
-        if folder:
-            result.write(folder, runner)
-        elif not runner.lasting:
-            return result.fetched(runner)
-    return load(out) if out is not None else result
+        if not folder:
+            return result if runner.lasting else result.fetched(runner)
+        result.write(folder, runner)
+        saved = load(folder.path)
+        # The workers of the user's own cluster may not see the folder, but they still hold the tables.
+        return replace(saved, tables=tables) if runner.lasting and holding_client(result.psms) else saved
 
 
 def digest(proteins: Any, **options: Any) -> dd.DataFrame:

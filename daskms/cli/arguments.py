@@ -11,12 +11,10 @@ from daskms.runtime.config import read_config
 from daskms.runtime.options import Options, RunOptions
 
 
-def add_options(parser: argparse.ArgumentParser, title: str, options: type[Options], only: tuple[str, ...] = ()) -> None:
+def add_options(parser: argparse.ArgumentParser, title: str, options: type[Options]) -> None:
     group = parser.add_argument_group(title)
     for field in dataclasses.fields(options):
         flag, meta = "--" + field.name.replace("_", "-"), field.metadata
-        if only and field.name not in only:
-            continue
         if not meta["metavar"]:
             group.add_argument(flag, action="store_true", default=None, help=meta["help"])
             continue

@@ -88,6 +88,10 @@ class SpectrumFile:
             raise InputError(f"{url} holds proteins, not spectra; give it with --fasta")
         return cls(stream, kind)
 
+    @property
+    def url(self) -> str:
+        return self.stream.url
+
     def read(self, piece: int) -> pa.Table:
         """The RECORDS that start in one piece, before `numbered` adds their file and index."""
         tables = list(self._parse(piece))

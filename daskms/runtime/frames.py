@@ -10,7 +10,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from dask.task_spec import Task
+from dask._task_spec import convert_legacy_graph
+from dask.optimization import cull
+from dask.task_spec import Alias, Task, TaskRef
+from dask.utils import key_split
 
 Graph = dict[Any, Any]
 
@@ -89,7 +92,39 @@ def from_calls(name: str, function: Callable[..., pd.DataFrame], arguments: Iter
 def tasks_of(frame: dd.DataFrame) -> tuple[Graph, list[Any]]:
     """A frame's graph and its partitions' keys. Tasks stay unfused, so the dashboard shows their names."""
     frame = frame.optimize(fuse=False)
-    return dict(frame.__dask_graph__()), list(frame.__dask_keys__())
+    graph = dict(frame.__dask_graph__())
+    graph |= convert_legacy_graph({key: task for key, task in graph.items() if not isinstance(task, TaskRef)}, graph)
+    aliases = {key: task.target for key, task in graph.items() if isinstance(task, Alias) and task.target != key}
+
+    def resolved(key: Any) -> Any:
+        return resolved(aliases[key]) if key in aliases else key
+
+    def direct(task: Any) -> Any:
+        renamed = aliases.keys() & getattr(task, "dependencies", ())
+        return task.substitute({key: resolved(key) for key in renamed}) if renamed else task
+
+    graph = {key: direct(task) for key, task in graph.items() if key not in aliases}
+    return graph, [resolved(key) for key in frame.__dask_keys__()]
+
+
+def fused(frame: dd.DataFrame, function: Callable[[pd.DataFrame], Any] | None = None) -> tuple[Graph, list[Any]]:
+    """One new task for each independent partition, or `function` of it, on the data that a cluster holds."""
+    graph, keys = tasks_of(frame)
+    tasks, name = {}, unique_name(key_split(keys[0]) if function is None else "fetch")
+    for n, key in enumerate(keys):
+        steps = [task for task in cull(graph, [key])[0].values() if not isinstance(task, TaskRef)]
+        last = Task(("last", name), function or _unchanged, TaskRef(key))
+        tasks[name, n] = Task.fuse(*steps, last, key=(name, n))
+    return {key: task for key, task in graph.items() if isinstance(task, TaskRef)} | tasks, list(tasks)
+
+
+def _unchanged(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame
+
+
+def holding_client(frame: dd.DataFrame) -> Any:
+    """The client of the cluster that holds some of a frame's inputs, if there is one."""
+    return next((task.client for task in frame.optimize(fuse=False).__dask_graph__().values() if isinstance(task, TaskRef)), None)
 
 
 def mapped(frame: dd.DataFrame, function: Callable[..., pd.DataFrame], *arguments: Any, schema: pa.Schema | None = None) -> dd.DataFrame:

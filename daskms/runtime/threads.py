@@ -1,5 +1,6 @@
 """Running on threads of this process, which starts at once and copies nothing."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -40,9 +41,11 @@ class Threads(Runner):
         self.description = f"{self.slots} thread{'s' * (self.slots > 1)}"
         self._store = Store(int(stored), scratch)
         self._pool = ThreadPoolExecutor(self.slots, "daskms")
+        self._reading_pool = ThreadPoolExecutor(self.slots + 1, "daskms")
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        for pool in (self._pool, self._reading_pool):
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def keep(self, frame: dd.DataFrame, summarise: Summarise = len, *arguments: Any) -> Kept:
         results = self._compute(frame, lambda part: (self._store.hold(to_table(part)), summarise(part, *arguments)))
@@ -98,13 +101,21 @@ class Threads(Runner):
         return list(dask.threaded.get(graph | outputs, list(outputs), pool=self._pool, callbacks=callbacks))
 
     def _each(self, frame: dd.DataFrame, function: Callable[[int, pd.DataFrame], Any], ahead: int) -> Iterator[Any]:
-        """Dask's threaded scheduler picks its own order, so each partition's graph is run by itself."""
+        """Dask's threaded scheduler picks its own order, so each partition's graph is run by itself.
+
+        One spare thread reads the next partition's inputs while the others compute.
+        """
         graph, keys = tasks_of(frame)
+        cores = threading.Semaphore(self.slots)
 
         def compute(number: int) -> Any:
-            return function(number, dask.core.get(cull(graph, [keys[number]])[0], [keys[number]])[0])
+            task = graph[keys[number]]
+            inputs = list(task.dependencies)
+            values = dask.core.get(cull(graph, inputs)[0], inputs) if inputs else ()
+            with cores:
+                return function(number, task(dict(zip(inputs, values, strict=True))))
 
-        submitted = (self._pool.submit(compute, number) for number in range(len(keys)))
+        submitted = (self._reading_pool.submit(compute, number) for number in range(len(keys)))
         running: deque[Future[Any]] = deque(islice(submitted, ahead))
         while running:
             result = running.popleft().result()

@@ -12,11 +12,14 @@ from daskms.errors import InputError
 from daskms.formats import fasta, files
 from daskms.formats.spectra import Skip
 from daskms.formats.streams import Stream
+from daskms.tables.archive import Archive
 
 
 def inspect(path: str | os.PathLike[str]) -> dict[str, Any]:
     """A file's `format`, its usable `records` (MS2 spectra or proteins), their `size` (peaks or residues),
     and the `skipped` records by reason."""
+    if archive := Archive.find(os.fspath(path)):
+        return archive.facts()
     urls = files.expand([os.fspath(path)], files.SPECTRUM_SUFFIX)
     if len(urls) > 1:
         raise InputError(f"{path} names {len(urls)} files; inspect one at a time")

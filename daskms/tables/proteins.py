@@ -17,7 +17,7 @@ from daskms.formats import files
 from daskms.formats.fasta import PROTEINS
 from daskms.kernels.cpu.digest import Proteome
 from daskms.kernels.layout import CODES
-from daskms.runtime.frames import contiguous, from_calls, to_frame
+from daskms.runtime.frames import contiguous, from_calls, holding_client, to_frame
 from daskms.runtime.progress import Progress
 from daskms.tables.spectra import Paths, listed
 
@@ -40,7 +40,7 @@ def read_proteins(paths: Paths) -> dd.DataFrame:
 def protein_table(proteins: Any) -> pa.Table:
     """Paths, or a user's own frame of proteins."""
     if isinstance(proteins, dd.DataFrame):
-        proteins = proteins.compute(scheduler="sync") if _is_local(proteins) else proteins.compute()
+        proteins = proteins.compute(scheduler=holding_client(proteins) or "sync")
     if not isinstance(proteins, pd.DataFrame):
         urls = files.expand(listed(proteins), files.PROTEIN_SUFFIX)
         return pa.concat_tables([PROTEINS.empty_table(), *map(files.read_proteins, urls)]).combine_chunks()
@@ -51,12 +51,6 @@ def protein_table(proteins: Any) -> pa.Table:
     if (row := pc.index(pc.match_substring_regex(table["sequence"], "[^A-Za-z*]"), True).as_py()) >= 0:
         raise InputError(f"the sequence of {table['accession'][row]} holds something other than letters and *")
     return table
-
-
-def _is_local(frame: dd.DataFrame) -> bool:
-    """Whether a frame needs nothing that a cluster holds."""
-    graph = frame.__dask_graph__()
-    return all(hasattr(task, "dependencies") and task.dependencies <= graph.keys() for task in graph.values())
 
 
 @dataclass(frozen=True, eq=False)

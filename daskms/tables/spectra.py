@@ -16,7 +16,9 @@ from daskms.formats.files import SpectrumFile
 from daskms.formats.spectra import RECORDS, SPECTRA, Skip, activation_codes, records
 from daskms.formats.streams import PIECE_BYTES
 from daskms.kernels.cpu.peaks import Peaks
-from daskms.runtime.frames import Graph, from_calls, from_graph, list_arrays, mapped, to_frame, to_table, unique_name
+from daskms.runtime.frames import Graph, concatenated, from_calls, from_graph, list_arrays, mapped, tasks_of, to_frame, to_table, unique_name
+from daskms.runtime.options import Span
+from daskms.tables import archive
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -37,12 +39,15 @@ def absolute(paths: Paths) -> list[str]:
     return [path if "://" in path else os.path.abspath(os.path.expanduser(path)) for path in listed(paths)]
 
 
-def read_spectra(paths: Paths) -> dd.DataFrame:
+def read_spectra(paths: Paths, *, mass: Any = None, runs: Paths | None = None) -> dd.DataFrame:
     """The usable MS2 spectra of files, folders, globs, archives and fsspec URLs, one row a spectrum.
 
-    Only the start of each file is read until the frame is computed.
+    `mass=(low, high)` keeps the spectra whose stated charge gives a neutral mass in that range, and `runs`
+    those of the files that match some names or globs. Of an archive, nothing else is then read. Of other
+    files, only the start is read until the frame is computed.
     """
-    return mapped(read_records(paths).frame, _usable, schema=SPECTRA)
+    wanted = archive.Selection(mass and Span.parser(float, 0, np.inf)(mass), runs and tuple(listed(runs)))
+    return mapped(read_records(paths, wanted=wanted).frame, _usable, wanted, schema=SPECTRA)
 
 
 def as_records(spectra: Any, skip_bad_files: bool, slots: int) -> Records:
@@ -53,15 +58,36 @@ def as_records(spectra: Any, skip_bad_files: bool, slots: int) -> Records:
         return read_records(spectra, skip_bad_files, ahead=2 * slots)
     if missing := [name for name in SPECTRA.names if name not in spectra.columns]:
         raise InputError(f"the spectrum table lacks the columns {', '.join(missing)}; see daskms.read_spectra")
-    return Records(mapped(spectra, _conformed, schema=RECORDS), [])
+    sources = (argument for task in tasks_of(spectra)[0].values() for argument in getattr(task, "args", ()))
+    urls = {source.url for source in sources if isinstance(source, SpectrumFile | archive.Parts)}
+    return Records(mapped(spectra, _conformed, schema=RECORDS), sorted(urls))
 
 
-def read_records(paths: Paths, skip_bad_files: bool = False, ahead: int = 32, piece_bytes: int = PIECE_BYTES) -> Records:
-    """`ahead` pieces of one file may be read at once."""
+def read_records(paths: Paths, skip_bad_files: bool = False, ahead: int = 32, wanted: archive.Selection = archive.EVERYTHING) -> Records:
+    """Files and archives. A run that is given twice, as a file and in an archive, is read once."""
+    names = listed(paths)
+    archives = {name: found for name in names if (found := archive.Archive.find(name))}
+    urls = list(filter(wanted.has_run, files.expand([name for name in names if name not in archives], files.SPECTRUM_SUFFIX)))
+    frames, seen = [file_records(urls, skip_bad_files, ahead)] if urls else [], dict.fromkeys(urls, "")
+    for found in archives.values():
+        for run in found.runs:
+            if seen.get(run.file) not in (None, "", run.sha256):
+                raise InputError(f"two archives hold different runs named {run.file}; search them one at a time")
+        if runs := [run for run in found.runs if run.file not in seen and wanted.has_run(run.file)]:
+            frames.append(found.records(runs, wanted))
+            seen |= {run.file: run.sha256 for run in runs}
+            urls.append(found.url)
+    if not frames:
+        raise InputError(f"no run matches {', '.join(wanted.runs)}" if wanted.runs else "no spectrum file was given")
+    return Records(frames[0] if len(frames) == 1 else concatenated(frames), urls)
+
+
+def file_records(urls: list[str], skip_bad_files: bool, ahead: int, piece_bytes: int = PIECE_BYTES) -> dd.DataFrame:
+    """RECORDS, a partition for each piece. `ahead` pieces of one file may be read at once."""
     graph: Graph = {}
-    keys, urls = [], []
+    keys: list[tuple[str, int]] = []
     read, count, number = map(unique_name, ("read-piece", "count-spectra", "number-spectra"))
-    for url in files.expand(listed(paths), files.SPECTRUM_SUFFIX):
+    for url in urls:
         try:
             file = SpectrumFile.open(url, piece_bytes)
         except InputError as error:
@@ -70,7 +96,6 @@ def read_records(paths: Paths, skip_bad_files: bool = False, ahead: int = 32, pi
             keys.append((number, len(keys)))
             graph[keys[-1]] = Task(keys[-1], _numbered, _unreadable(error), url, 0)
             continue
-        urls.append(url)
         # A spectrum's index needs the counts of the pieces before it. Making each piece wait for the
         # count some way back keeps the scheduler from reading far ahead of that chain.
         counts: list[Any] = [0]
@@ -81,9 +106,7 @@ def read_records(paths: Paths, skip_bad_files: bool = False, ahead: int = 32, pi
             graph[count, n] = Task((count, n), _count, TaskRef((read, n)), counts[-1])
             counts.append(TaskRef((count, n)))
             keys.append((number, n))
-    if not keys:
-        raise InputError("no spectrum file was given")
-    return Records(from_graph(graph, keys, to_frame(RECORDS.empty_table()), "spectra"), urls)
+    return from_graph(graph, keys, to_frame(RECORDS.empty_table()), "spectra")
 
 
 def _read(file: SpectrumFile, piece: int, skip_bad_files: bool, _after: int) -> pa.Table:
@@ -114,9 +137,12 @@ def _numbered(piece: pa.Table, url: str, first: int) -> pd.DataFrame:
     return to_frame(pa.table(columns, RECORDS))
 
 
-def _usable(records: pd.DataFrame) -> pd.DataFrame:
-    table = to_table(records)
-    return to_frame(table.filter(table["skip"].to_numpy() == Skip.NONE).select(SPECTRA.names))
+def _usable(records: pd.DataFrame, wanted: archive.Selection) -> pd.DataFrame:
+    kept = records["skip"].to_numpy() == Skip.NONE
+    if wanted.mass:
+        mass = archive.neutral_mass(records)
+        kept &= (wanted.mass.low <= mass) & (mass <= wanted.mass.high)
+    return to_frame(to_table(records).filter(kept).select(SPECTRA.names))
 
 
 def _conformed(spectra: pd.DataFrame) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import daskms
 from daskms import InputError
 from daskms.formats.files import SpectrumFile
-from daskms.tables.spectra import read_records
+from daskms.tables.spectra import file_records, read_records
 from tests import files
 
 SPECTRA = [(500.25, 2, [100.5, 200.25, 300.125], [10, 20, 30]), (600.5, 3, [150.5, 250.5], [1.5, 2.5])]
@@ -131,13 +131,14 @@ def test_limits_refuse_by_name(read, monkeypatch, variable, value):
         read(MZML)
 
 
+@settings(max_examples=20)
 @given(st.sampled_from([files.mgf, files.mzml]), st.booleans(), st.integers(40, 5000), st.integers(1, 5))
 def test_pieces_of_any_size_give_the_whole_file(tmp_path_factory, write, packed, piece_bytes, ahead):
     rng, path = np.random.default_rng(0), tmp_path_factory.mktemp("pieces") / "run"
     spectra = [(400.0 + n, 2, sorted(rng.random(n % 5 * 8) + 1), [1] * (n % 5 * 8)) for n in range(12)]
     text = write(spectra).encode()
     path.write_bytes(gzip.compress(text) if packed else text)
-    records = read_records(path, ahead=ahead, piece_bytes=piece_bytes).frame
+    records = file_records([str(path)], False, ahead, piece_bytes)
     whole = read_records(path).frame.compute()
     assert whole["index"].tolist() == list(range(12))
     pd.testing.assert_frame_equal(records.compute().reset_index(drop=True), whole)

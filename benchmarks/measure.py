@@ -1,0 +1,36 @@
+"""Timing whole commands."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from typing import NamedTuple
+
+
+class Measured(NamedTuple):
+    seconds: float
+    peak_mb: int
+    output: str
+
+
+def measure(command: list) -> Measured:
+    """The wall time and peak resident memory of one process. Linux and macOS."""
+    started = time.perf_counter()
+    with subprocess.Popen([str(part) for part in command], stdout=subprocess.PIPE, text=True) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"failed: {' '.join(map(str, command))}")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Measured(time.perf_counter() - started, round(peak / 1e6), output)
+
+
+def daskms(*arguments) -> Measured:
+    return measure([sys.executable, "-m", "daskms", *arguments, "--quiet"])
+
+
+def hardware() -> str:
+    from llvmlite.binding import get_host_cpu_name
+
+    return f"{os.cpu_count()} cores ({get_host_cpu_name()}), {platform.system()}, Python {platform.python_version()}"

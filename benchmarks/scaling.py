@@ -1,0 +1,109 @@
+"""How a search scales, on your own run.
+
+    python benchmarks/scaling.py copies  run.mzML --fasta db.fasta   ten copies against one, under --memory
+    python benchmarks/scaling.py workers run.mzML --fasta db.fasta   two worker processes against one
+    python benchmarks/scaling.py replay  run.mzML --fasta db.fasta   measured windows on simulated workers
+"""
+
+import argparse
+import heapq
+import json
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from measure import daskms as command
+from measure import hardware
+
+import daskms
+from daskms.bottomup import matching
+from daskms.runtime.devices import why_no_gpu
+from daskms.tables.windows import shares
+
+
+def copied(arguments: argparse.Namespace, folder: Path) -> list:
+    return [shutil.copy(arguments.run, folder / f"{n}-{arguments.run.name}") for n in range(arguments.copies)]
+
+
+def copies(arguments: argparse.Namespace, folder: Path) -> None:
+    runs, results = copied(arguments, folder), []
+    for chosen in (runs[:1], runs[:1], runs):  # the first compiles
+        flags = "--fasta", arguments.fasta, "--memory", arguments.memory, "--device", arguments.device
+        results.append(command("search", *chosen, *flags, "--out", folder / "out", "--overwrite"))
+        summary = json.loads((folder / "out/summary.json").read_text())
+        print(f"{summary['spectra']:>10,} spectra {results[-1].seconds:6.1f} s {results[-1].peak_mb:6,} MB  {summary['seconds']}")
+    print(f"{len(runs)} copies take {results[2].seconds / results[1].seconds:.1f} times as long as one")
+
+
+def workers(arguments: argparse.Namespace, folder: Path) -> None:
+    from distributed import Client, LocalCluster
+
+    runs, seconds = copied(arguments, folder), {}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    for count in (1, 2):
+        with LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster, Client(cluster):
+            options = {"out": folder / "out", "overwrite": True, "quiet": True, "device": arguments.device}
+            stages = [daskms.search(runs, arguments.fasta, **options).summary["seconds"] for _ in range(arguments.repeats)]
+        seconds[count] = float(np.median([stage["score"] for stage in stages]))
+        print(f"{count} worker(s): scoring took {[stage['score'] for stage in stages]} s; last run {stages[-1]}")
+    print(f"parallel efficiency in scoring, by the medians: {seconds[1] / (2 * seconds[2]):.0%}")
+
+
+def replay(arguments: argparse.Namespace, folder: Path) -> None:
+    """Windows of equal predicted cost are timed. Their ratios of measured to predicted cost are then laid
+    along the plan that daskms would make for a minute of work on each simulated worker."""
+    timed, score = [], matching.score_window
+
+    def score_window(queries, *rest):
+        started = time.thread_time()
+        matches = score(queries, *rest)
+        timed.append((queries["mass"].median(), time.thread_time() - started))
+        return matches
+
+    matching.score_window = score_window
+    options = {"threads": 1, "windows": 256, "activation": "hcd", "quiet": True, "device": arguments.device}
+    daskms.search(copied(arguments, folder), arguments.fasta, **options)
+    ratios = np.array([seconds for _, seconds in sorted(timed)])
+    ratios /= ratios.mean()
+    print(f"measured over predicted cost of {len(ratios)} windows, 5th to 95th percentile:", np.quantile(ratios, [0.05, 0.95]).round(2))
+    print("workers  equal  unequal (speeds from 0.5 to 1.5); last finish over the ideal, less one")
+    for count in (4, 8, 16, 32, 64, 128, 256):
+        predicted = shares(60.0 * count, count)
+        actual = predicted * ratios[((np.cumsum(predicted) - predicted / 2) / predicted.sum() * len(ratios)).astype(int)]
+        actual = actual[np.argsort(-predicted, kind="stable")]
+        equal, unequal = (imbalance(actual, speeds) for speeds in (np.ones(count), np.linspace(0.5, 1.5, count)))
+        print(f"{count:7} {equal:6.1%} {unequal:8.1%}")
+
+
+def imbalance(costs: np.ndarray, speeds: np.ndarray) -> float:
+    """The first worker to be idle takes the next window, as perfect work stealing would have it."""
+    free = [(0.0, speed) for speed in speeds]
+    for cost in costs:
+        when, speed = free[0]
+        heapq.heapreplace(free, (when + cost / speed, speed))
+    return max(free)[0] / (costs.sum() / speeds.sum()) - 1
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    benchmarks = {function.__name__: function for function in (copies, workers, replay)}
+    parser.add_argument("benchmark", choices=benchmarks)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("--fasta", required=True)
+    parser.add_argument("--copies", type=int, default=10)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--memory", default="2GB")
+    parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
+    arguments = parser.parse_args()
+    if arguments.device == "gpu" and why_no_gpu():
+        print(f"Skipped, because there is no GPU: {why_no_gpu()}")
+        return
+    print(hardware())
+    with tempfile.TemporaryDirectory() as folder:
+        benchmarks[arguments.benchmark](arguments, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

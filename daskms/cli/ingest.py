@@ -1,0 +1,25 @@
+"""Create a Parquet archive of spectra, or add runs to it."""
+
+import argparse
+import logging
+
+import daskms
+from daskms.cli.arguments import add_options, given
+from daskms.runtime.options import RunOptions
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "daskms ingest SPECTRA... --out ARCHIVE [options]"
+    parser.add_argument("spectra", nargs="*", metavar="SPECTRA", help="MGF or mzML files, folders, globs or URLs")
+    parser.add_argument("--out", metavar="ARCHIVE", help="a folder or an fsspec URL")
+    add_options(parser, "how to run", RunOptions)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    options = given(arguments, "spectra", "out")
+    out = options.pop("out")
+    done = daskms.ingest(options.pop("spectra"), out, **options)
+    held = f"; it already held the content of {len(done['held']):,}" * bool(done["held"])
+    logging.getLogger("daskms").info(
+        "%s", f"Added {len(done['added']):,} file(s) to {out}{held}. It has {done['records']:,} spectra from {done['runs']:,} run(s)."
+    )
