@@ -8,6 +8,7 @@
 import argparse
 import heapq
 import json
+import logging
 import shutil
 import tempfile
 import time
@@ -40,15 +41,17 @@ def copies(arguments: argparse.Namespace, folder: Path) -> None:
 def workers(arguments: argparse.Namespace, folder: Path) -> None:
     from distributed import Client, LocalCluster
 
-    runs, seconds = copied(arguments, folder), {}
+    runs, seconds = copied(arguments, folder), {1: [], 2: []}
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    for count in (1, 2):
+    options = {"out": folder / "out", "overwrite": True, "quiet": True, "device": arguments.device, "precursor": arguments.precursor}
+    logging.getLogger("distributed.shuffle").setLevel(logging.ERROR)
+    daskms.search(runs[0], arguments.fasta, **options)  # compiles
+    for count in (1, 2) * arguments.repeats:  # in turn, because a shared machine's speed drifts
         with LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster, Client(cluster):
-            options = {"out": folder / "out", "overwrite": True, "quiet": True, "device": arguments.device}
-            stages = [daskms.search(runs, arguments.fasta, **options).summary["seconds"] for _ in range(arguments.repeats)]
-        seconds[count] = float(np.median([stage["score"] for stage in stages]))
-        print(f"{count} worker(s): scoring took {[stage['score'] for stage in stages]} s; last run {stages[-1]}")
-    print(f"parallel efficiency in scoring, by the medians: {seconds[1] / (2 * seconds[2]):.0%}")
+            stages = daskms.search(runs, arguments.fasta, **options).summary["seconds"]
+        seconds[count].append(stages["score"])
+        print(f"{count} worker(s): {stages}", flush=True)
+    print(f"parallel efficiency in scoring, by the medians: {np.median(seconds[1]) / (2 * np.median(seconds[2])):.0%}")
 
 
 def replay(arguments: argparse.Namespace, folder: Path) -> None:
@@ -94,6 +97,7 @@ def main() -> None:
     parser.add_argument("--fasta", required=True)
     parser.add_argument("--copies", type=int, default=10)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--precursor", default="10ppm", help="for workers")
     parser.add_argument("--memory", default="2GB")
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     arguments = parser.parse_args()

@@ -7,7 +7,6 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from daskms.bottomup import cost
 from daskms.bottomup.dictionary import Dictionary
@@ -65,13 +64,12 @@ class Matcher:
                 stage.windows = [[*map(float, row), n in finished] for n, row in enumerate(ends)]
                 progress.expect(len(wanted))
 
-                def receive(partition: int, table: pa.Table) -> None:
-                    if checkpoints:
-                        checkpoints.save(wanted[partition], table)
+                def done(partition: int) -> None:
                     stage.windows[wanted[partition]][-1] = True
-                    progress.advance(len(table))
+                    progress.advance(round(windows.spectra[wanted[partition]]))
 
-                frames.append(runner.keep_in_order(self.score(queries, windows, wanted), receive))
+                paths = [checkpoints.path(window) for window in wanted] if checkpoints else []
+                frames.append(runner.keep_in_order(self.score(queries, windows, wanted), paths, done))
         return concatenated(frames)
 
 

@@ -170,11 +170,11 @@ def _census(frame: pd.DataFrame) -> _Census:
     index, skip, file = table["index"].to_numpy(), table["skip"].to_numpy(), contiguous(table["file"]).dictionary_encode()
     first = np.ones(len(table), bool)  # of a spectrum's rows
     first[1:] = (np.diff(index) != 0) | (np.diff(file.indices.to_numpy()) != 0)
-    columns = {"file": table["file"], "skip": skip, "records": first, "last": index}
-    columns |= {"undeclared": first & (table["activation"].to_numpy() == 0), "profile": first & table["profile"].to_numpy()}
-    sums = [(name, "sum") for name in ("records", "undeclared", "profile")]
-    counts = pa.table(columns).group_by(["file", "skip"], use_threads=False).aggregate([*sums, ("last", "max")])
-    counts = counts.rename_columns([name.rsplit("_", 1)[0] for name in counts.column_names])
+    groups, group = np.unique(file.indices.to_numpy() * len(Skip) + skip, return_inverse=True)
+    flags = {"records": True, "undeclared": table["activation"].to_numpy() == 0, "profile": table["profile"].to_numpy()}
+    columns = {name: np.bincount(group[first & flag], minlength=len(groups)) for name, flag in flags.items()}
+    np.maximum.at(last := np.zeros(len(groups), np.int64), group, index)
+    counts = pa.table(columns | {"file": file.dictionary.take(groups // len(Skip)), "skip": groups % len(Skip), "last": last})
     bad = table.select(["file", "spectrum_id"]).filter(skip == Skip.BAD_FILE)
 
     digest = hashlib.sha256("\n".join(file.dictionary.to_pylist()).encode())

@@ -2,13 +2,15 @@
 
 import json
 import shutil
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
-from daskms.runtime.frames import read_table, write_table
+from daskms.runtime.frames import read_table, to_table, write_table
 
 
 class Checkpoints:
@@ -36,10 +38,16 @@ class Checkpoints:
     def finished(self) -> dict[int, Path]:
         return {int(path.stem): path for path in sorted(self._folder.glob("*.arrow")) if _is_whole(path)}
 
-    def save(self, window: int, table: pa.Table) -> None:
-        partial = self._folder / f"{window:07}.partial"
-        write_table(partial, table)
-        partial.replace(partial.with_suffix(".arrow"))
+    def path(self, window: int) -> Path:
+        return self._folder / f"{window:07}.arrow"
+
+
+def save(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Write a checkpoint, whole or not at all, and hand the frame on."""
+    partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+    write_table(partial, to_table(frame))
+    partial.replace(path)
+    return frame
 
 
 def _is_whole(path: Path) -> bool:

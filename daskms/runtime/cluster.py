@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import pickle
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -15,12 +16,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from dask.task_spec import Task, TaskRef
+from dask.utils import key_split
 from distributed import Client, Future, as_completed, span
 
 import daskms
 from daskms.errors import InputError
 from daskms.formats.streams import locate
-from daskms.runtime import devices
+from daskms.runtime import checkpoints, devices
 from daskms.runtime.frames import (
     Graph,
     from_calls,
@@ -34,7 +36,7 @@ from daskms.runtime.frames import (
     unique_name,
 )
 from daskms.runtime.progress import Progress
-from daskms.runtime.runner import Assign, Kept, Receive, Runner, Summarise, grouped
+from daskms.runtime.runner import Assign, Done, Kept, Runner, Summarise, grouped
 
 _PARCELS = pa.schema({"partition": pa.int64(), "rows": pa.large_binary()})
 #: Dask warns of a graph above 10 MB.
@@ -72,15 +74,20 @@ class Cluster(Runner):
                 self.progress.advance()
         return Kept(_held_frame(futures[: len(keys)], frame._meta), [summaries[key] for key in counts])
 
-    def keep_in_order(self, frame: dd.DataFrame, receive: Receive) -> dd.DataFrame:
+    def keep_in_order(self, frame: dd.DataFrame, paths: Sequence[Path], done: Done) -> dd.DataFrame:
         # One task a partition, all ready at once: the scheduler deals them out by priority, workers fetch
         # the next inputs while they compute, and an idle worker can steal any that has not started.
-        graph, keys = fused(frame)
+        workers_save = bool(paths) and self._workers_reach(paths[0].parent)
+        graph, keys = fused(frame, key_split(frame._name), checkpoints.save if workers_save else None, paths if workers_save else ())
         with dask.annotate(priority=_earliest_first):
             futures = self._submit(graph, keys)
         with self._cancelling(futures):
             for future in as_completed(futures, self._client.loop):
-                receive(future.key[1], to_table(future.result()))
+                if future.status != "finished" or (paths and not workers_save):
+                    part = future.result()  # or raise the task's error
+                    if paths:
+                        checkpoints.save(part, paths[future.key[1]])
+                done(future.key[1])
         return _held_frame(futures, frame._meta)
 
     def regroup(self, frame: dd.DataFrame, assign: Assign, partitions: int) -> dd.DataFrame:
@@ -96,7 +103,7 @@ class Cluster(Runner):
         return self.keep(mapped(parcels, _unpack, schema, schema=schema)).frame
 
     def stream(self, frame: dd.DataFrame, function: Summarise = to_table) -> Iterator[Any]:
-        graph, keys = fused(frame, function)
+        graph, keys = fused(frame, "fetch", function)
         held = {key: value for key, value in graph.items() if isinstance(value, Future)}
 
         def submit(key: Any) -> Future:
@@ -115,7 +122,7 @@ class Cluster(Runner):
                 self.progress.advance()
 
     def adopt(self, paths: Sequence[Path], meta: pd.DataFrame) -> dd.DataFrame:
-        if not any(self._unseen([str(paths[0])]).values()):
+        if self._workers_reach(paths[0].parent):
             return from_calls("load-checkpoint", _load, [(path,) for path in paths], meta)
         return _held_frame([self._client.scatter(_load(path), hash=False) for path in paths], meta)
 
@@ -128,7 +135,7 @@ class Cluster(Runner):
         return shared
 
     def require_files(self, urls: Sequence[str]) -> None:
-        for worker, unseen in self._unseen(urls).items():
+        for worker, unseen in self._client.run(_missing, list(urls)).items():
             if unseen:
                 others = f" (nor {len(unseen) - 1} more)" * (len(unseen) > 1)
                 raise InputError(
@@ -143,8 +150,8 @@ class Cluster(Runner):
             raise InputError(f"--device gpu: no worker has a GPU. On {worker}, {reason}")
         return found
 
-    def _unseen(self, urls: Sequence[str]) -> dict[str, list[str]]:
-        return self._client.run(_missing, list(urls))
+    def _workers_reach(self, folder: Path) -> bool:
+        return all(self._client.run(_is_writable, folder).values())
 
     def _submit(self, graph: Graph, keys: list[Any]) -> list[Future]:
         with span("daskms", self.progress.current):
@@ -188,6 +195,10 @@ async def _missing(urls: list[str]) -> list[str]:
             return False
 
     return await asyncio.to_thread(lambda: [url for url in urls if not exists(url)])
+
+
+def _is_writable(folder: Path) -> bool:
+    return os.access(folder, os.W_OK)
 
 
 def _held_frame(futures: list[Future], meta: pd.DataFrame) -> dd.DataFrame:

@@ -13,7 +13,6 @@ import pyarrow as pa
 from dask._task_spec import convert_legacy_graph
 from dask.optimization import cull
 from dask.task_spec import Alias, Task, TaskRef
-from dask.utils import key_split
 
 Graph = dict[Any, Any]
 
@@ -107,13 +106,16 @@ def tasks_of(frame: dd.DataFrame) -> tuple[Graph, list[Any]]:
     return graph, [resolved(key) for key in frame.__dask_keys__()]
 
 
-def fused(frame: dd.DataFrame, function: Callable[[pd.DataFrame], Any] | None = None) -> tuple[Graph, list[Any]]:
-    """One new task for each independent partition, or `function` of it, on the data that a cluster holds."""
+def fused(frame: dd.DataFrame, name: str, function: Callable[..., Any] | None, extras: Sequence[Any] = ()) -> tuple[Graph, list[Any]]:
+    """One new task for each independent partition, on the data that a cluster holds.
+
+    It ends with `function(partition)`, or with `function(partition, extras[number])`.
+    """
     graph, keys = tasks_of(frame)
-    tasks, name = {}, unique_name(key_split(keys[0]) if function is None else "fetch")
+    tasks, name = {}, unique_name(name)
     for n, key in enumerate(keys):
         steps = [task for task in cull(graph, [key])[0].values() if not isinstance(task, TaskRef)]
-        last = Task(("last", name), function or _unchanged, TaskRef(key))
+        last = Task(("last", name), function or _unchanged, TaskRef(key), *extras[n : n + 1])
         tasks[name, n] = Task.fuse(*steps, last, key=(name, n))
     return {key: task for key, task in graph.items() if isinstance(task, TaskRef)} | tasks, list(tasks)
 

@@ -17,8 +17,8 @@ from daskms.runtime.progress import Progress
 Summarise = Callable[..., Any]
 #: Gives each row of a partition its new partition; rows with a negative one are dropped.
 Assign = Callable[[pd.DataFrame], np.ndarray]
-#: Called on the client with the number and table of each partition, once it is computed.
-Receive = Callable[[int, pa.Table], None]
+#: Called on the client with the number of each partition, once it is computed and saved.
+Done = Callable[[int], None]
 
 
 class Kept(NamedTuple):
@@ -44,8 +44,11 @@ class Runner(ABC):
         """Compute a frame once and hold it, spilling as needed. Also call `summarise(partition, *arguments)`."""
 
     @abstractmethod
-    def keep_in_order(self, frame: dd.DataFrame, receive: Receive) -> dd.DataFrame:
-        """Like `keep`, for independent partitions that should start in their order."""
+    def keep_in_order(self, frame: dd.DataFrame, paths: Sequence[Path], done: Done) -> dd.DataFrame:
+        """Like `keep`, for independent partitions that should start in their order.
+
+        Unless `paths` is empty, each is also saved as a checkpoint on the client's disk.
+        """
 
     @abstractmethod
     def regroup(self, frame: dd.DataFrame, assign: Assign, partitions: int) -> dd.DataFrame:

@@ -18,10 +18,10 @@ import pyarrow as pa
 from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
 
-from daskms.runtime import devices
+from daskms.runtime import checkpoints, devices
 from daskms.runtime.frames import from_calls, tasks_of, to_frame, to_table, unique_name
 from daskms.runtime.progress import Progress
-from daskms.runtime.runner import Assign, Kept, Receive, Runner, Summarise, grouped
+from daskms.runtime.runner import Assign, Done, Kept, Runner, Summarise, grouped
 from daskms.runtime.store import Held, Store
 
 #: What Python and the libraries take before any work, and the least that one thread needs.
@@ -51,10 +51,12 @@ class Threads(Runner):
         results = self._compute(frame, lambda part: (self._store.hold(to_table(part)), summarise(part, *arguments)))
         return Kept(_held_frame([held for held, _ in results], frame._meta), [summary for _, summary in results])
 
-    def keep_in_order(self, frame: dd.DataFrame, receive: Receive) -> dd.DataFrame:
+    def keep_in_order(self, frame: dd.DataFrame, paths: Sequence[Path], done: Done) -> dd.DataFrame:
         def hold(number: int, part: pd.DataFrame) -> Held:
-            receive(number, table := to_table(part))
-            return self._store.hold(table)
+            if paths:
+                checkpoints.save(part, paths[number])
+            done(number)
+            return Held(paths[number]) if paths else self._store.hold(to_table(part))
 
         return _held_frame(list(self._each(frame, hold, frame.npartitions)), frame._meta)
 

@@ -103,7 +103,7 @@ def test_after_the_client_is_killed_only_unfinished_windows_are_scored(cluster, 
     slow_down(0, log)
     cluster.client.run(slow_down, 0, log)
     if "without" in where:
-        monkeypatch.setattr(Cluster, "_unseen", lambda _, urls: {"worker": [url for url in urls if url.endswith(".arrow")]})
+        monkeypatch.setattr(Cluster, "_workers_reach", lambda *_: False)
     assert main(command) == 0
     assert f"Resuming: {finished} of 20" in capsys.readouterr().err
     assert len(log.read_text().split()) == 20 - finished

@@ -27,6 +27,8 @@ _SHARED_SOURCES = (
     _HERE / "intrinsics.py",
     _HERE / "text.py",
     _HERE / "sequence.py",
+    _HERE / "paths.py",
+    _HERE.parent / "grids.py",
     _HERE.parent / "layout.py",
     _HERE.parent.parent / "chemistry" / "masses.py",
 )
