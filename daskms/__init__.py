@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from daskms.errors import DaskmsError, InputError
 
 __version__ = "0.1.0"
-__all__ = ["DaskmsError", "InputError", "Result", "digest", "ingest", "inspect", "load", "read_proteins", "read_spectra", "search", "simulate"]
+__all__ = ["DaskmsError", "InputError", "Result", "digest", "ingest", "inspect", "load", "read_proteins", "read_spectra", "search", "search_topdown", "simulate"]
 
 if TYPE_CHECKING:
     from daskms.bottomup.api import digest, search
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from daskms.tables.inspection import inspect
     from daskms.tables.proteins import read_proteins
     from daskms.tables.spectra import read_spectra
+    from daskms.topdown.search import search_topdown
 
 # Dask and Numba take seconds to import, so each name is imported when it is first used.
 _HOMES = {
@@ -27,6 +28,7 @@ _HOMES = {
     "read_proteins": "tables.proteins",
     "read_spectra": "tables.spectra",
     "search": "bottomup.api",
+    "search_topdown": "topdown.search",
     "simulate": "bottomup.simulate",
 }
 

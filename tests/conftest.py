@@ -94,3 +94,13 @@ def page():
         page.on("pageerror", lambda error: problems.append(error))
         yield page
     assert not problems
+
+
+@pytest.fixture(scope="session", params=["forward", "reverse", "random", "sanitized", pytest.param("real", marks=pytest.mark.gpu)])
+def device(request):
+    """A GPU: emulated in each thread order and under AddressSanitizer, and real."""
+    from tests.emulator import EmulatedGpu
+
+    if request.param == "real":
+        return request.getfixturevalue("real_gpu")
+    return EmulatedGpu(order="random", sanitize=True) if request.param == "sanitized" else EmulatedGpu(order=request.param)

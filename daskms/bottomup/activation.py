@@ -5,11 +5,12 @@ import numpy as np
 import pandas as pd
 
 from daskms.bottomup.matching import Matcher
-from daskms.bottomup.queries import Prepared
 from daskms.chemistry.activation import Activation
 from daskms.runtime.frames import mapped, to_frame, to_table
+from daskms.tables.census import Prepared
 from daskms.tables.keys import uniform
 from daskms.tables.runs import Runs
+from daskms.tables.windowed import cut
 
 _METHODS = np.array([Activation.CID, Activation.ETD, Activation.ETHCD])
 _SAMPLE = 200
@@ -28,7 +29,7 @@ def with_activations(prepared: Prepared, matcher: Matcher) -> dd.DataFrame:
     sampled = 2 * (share * prepared.undeclared).sum() / prepared.spectra.sum()
     windows = matcher.windows(prepared.histogram * sampled)
     wanted = windows.costliest_first
-    matches = matcher.score(matcher.cut(mapped(sample, _try_methods, runs, tried), windows, wanted), windows, wanted)
+    matches = matcher.score(cut(matcher.runner, mapped(sample, _try_methods, runs, tried), windows, wanted), windows, wanted)
 
     found = pd.concat(matcher.runner.stream(matches, _significant))
     found = found.sort_values(["significance", "activation"], ascending=[False, True])

@@ -2,26 +2,9 @@
 
 import math
 
-from daskms.bottomup.dictionary import Dictionary
 from daskms.bottomup.psms import Psms
-from daskms.bottomup.queries import Prepared
 from daskms.bottomup.settings import SearchSettings
-from daskms.errors import InputError
 from daskms.runtime.progress import Progress
-
-
-def on_inputs(prepared: Prepared, dictionary: Dictionary, progress: Progress) -> None:
-    for error in prepared.bad_files.values():
-        progress.warn(f"Skipped a bad file: {error}")
-    skipped = ", ".join(f"{count:,} {reason}" for reason, count in prepared.skipped.items())
-    if not prepared.spectra.any():
-        raise InputError("there is no MS2 spectrum to search" + (f" (skipped: {skipped})" if skipped else ""))
-    if skipped:
-        progress.note(f"Skipped scans: {skipped}.")
-    if prepared.profile_spectra:
-        progress.note(f"Centroided {prepared.profile_spectra:,} profile spectra.")
-    if dictionary.ambiguous:
-        progress.note(f"Left out {dictionary.ambiguous:,} peptides that hold B, X or Z.")
 
 
 def on_results(spectra: int, accepted: dict[str, int], psms: Psms, settings: SearchSettings, progress: Progress) -> None:

@@ -1,30 +1,24 @@
 """Queries: spectra prepared for scoring, one row for each precursor charge to try."""
 
-import hashlib
-from collections import Counter
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from daskms.bottomup import encoding
 from daskms.bottomup.settings import SearchSettings
 from daskms.chemistry.activation import Activation
 from daskms.chemistry.masses import ISOTOPE_SPACING, PROTON
-from daskms.formats.spectra import IDENTITY, Skip, activation_codes
+from daskms.formats.spectra import IDENTITY, Skip, activation_codes, is_deconvoluted
 from daskms.kernels.cpu.peaks import Peaks, centroided
 from daskms.kernels.cpu.prepare import Precursors, Preparation, prepare
 from daskms.kernels.layout import MAX_PEAKS, TICKS_PER_DA, Ranges
-from daskms.runtime.frames import contiguous, list_arrays, mapped, to_frame, to_table
+from daskms.runtime.frames import list_arrays, mapped, to_frame, to_table
 from daskms.runtime.runner import Runner
 from daskms.tables import windows
-from daskms.tables.runs import Runs
+from daskms.tables.census import Prepared, take_census, unnumbered
 
-#: Before the files are counted, `file` is a name. Afterwards `spectrum` numbers it and the index.
 QUERIES = pa.schema(
     [
         ("spectrum", pa.int64()),
@@ -35,7 +29,6 @@ QUERIES = pa.schema(
         ("peak", pa.list_(pa.uint16())),
     ]
 )
-_PREPARED = pa.schema([*list(IDENTITY)[:2], *list(QUERIES)[1:], ("skip", pa.int8()), ("profile", pa.bool_())])
 
 _UNKNOWN_CHARGES = 0b11100  # 2 to 4
 _MAX_CHARGE = 127
@@ -43,56 +36,8 @@ _MAX_CHARGE = 127
 _INTENSITY_WEIGHT = 60.0
 
 
-class _Census(NamedTuple):
-    """What the client needs to know of one partition."""
-
-    #: By file and skip reason: the records, those with no activation, those in profile, and the top index.
-    counts: pd.DataFrame
-    errors: dict[str, str]
-    bins: np.ndarray
-    in_bin: np.ndarray
-    digest: bytes
-
-
-@dataclass(frozen=True)
-class Prepared:
-    frame: dd.DataFrame
-    runs: Runs
-    #: Queries in each bin of `windows`.
-    histogram: np.ndarray
-    #: For each run: its searched spectra, and those of them that state no activation.
-    spectra: np.ndarray
-    undeclared: np.ndarray
-    skipped: dict[str, int]
-    bad_files: dict[str, str]
-    profile_spectra: int
-    #: Changes with any spectrum.
-    digest: str
-
-
 def prepare_queries(runner: Runner, records: dd.DataFrame, settings: SearchSettings) -> Prepared:
-    """Read and prepare every spectrum once, and count what was found."""
-    frame, parts = runner.keep(mapped(records, _prepare_spectra, settings, schema=_PREPARED), _census)
-    bad_files = {file: error for part in reversed(parts) for file, error in part.errors.items()}
-    counts = pd.concat([part.counts for part in parts])
-    counts = counts[~counts["file"].isin(bad_files)]
-    runs = Runs.of(counts.groupby("file")["last"].max())
-    searched = counts[counts["skip"] == Skip.NONE].groupby("file").sum().reindex(runs.files, fill_value=0)
-    skipped = Counter(counts.groupby("skip")["records"].sum().drop(Skip.NONE, errors="ignore").to_dict())
-    histogram = np.zeros(windows.BINS, np.int64)
-    for part in parts:
-        histogram[part.bins] += part.in_bin
-    return Prepared(
-        mapped(frame, _number_queries, runs, schema=QUERIES),
-        runs,
-        histogram,
-        searched["records"].to_numpy(),
-        searched["undeclared"].to_numpy(),
-        {Skip(skip).reason: int(count) for skip, count in skipped.items()},
-        bad_files,
-        int(searched["profile"].sum()),
-        hashlib.sha256(b"".join(part.digest for part in parts)).hexdigest(),
-    )
+    return take_census(runner, mapped(records, _prepare_spectra, settings, schema=unnumbered(QUERIES)))
 
 
 def precursor_ranges(mass: np.ndarray, settings: SearchSettings) -> Ranges:
@@ -125,7 +70,7 @@ def _charges_to_try(table: pa.Table, settings: SearchSettings) -> tuple[np.ndarr
     """Each query's row, charge and mass in ticks."""
     stated, options = table["charge"].to_numpy().astype(np.int64), table["charge_options"].to_numpy()
     options = np.where(stated == 0, _UNKNOWN_CHARGES, np.where(options >> stated.clip(0, 31) & 1, options, 0))
-    usable = (table["skip"].to_numpy() == Skip.NONE) & (table["polarity"].to_numpy() >= 0) & (stated >= 0)
+    usable = (table["skip"].to_numpy() == Skip.NONE) & ~is_deconvoluted(table) & (table["polarity"].to_numpy() >= 0) & (stated >= 0)
     single, several = np.flatnonzero(usable & (options == 0)), np.flatnonzero(usable & (options > 0))
     which, bit = np.nonzero(options[several, None] >> np.arange(32) & 1)
     row, charge = np.append(single, several[which]), np.append(stated[single], bit)
@@ -149,7 +94,7 @@ def _prepare_spectra(records: pd.DataFrame, settings: SearchSettings) -> pd.Data
 
     left = np.flatnonzero(np.bincount(row, minlength=len(table)) == 0)
     skip, negative = table["skip"].to_numpy()[left], (table["polarity"].to_numpy() < 0) | (table["charge"].to_numpy() < 0)
-    skip = np.where(skip, skip, np.where(negative[left], Skip.NEGATIVE_MODE, Skip.MASS_OUT_OF_RANGE))
+    skip = np.where(skip, skip, np.select([is_deconvoluted(table)[left], negative[left]], [Skip.DECONVOLUTED, Skip.NEGATIVE_MODE], Skip.MASS_OUT_OF_RANGE))
     offsets = np.pad(offsets, (0, len(left)), "edge")
     chosen = table.select([*IDENTITY.names, "activation", "profile"]).take(np.append(row, left))
     columns = {name: chosen[name] for name in chosen.column_names} | {
@@ -162,38 +107,6 @@ def _prepare_spectra(records: pd.DataFrame, settings: SearchSettings) -> pd.Data
         "peak": pa.ListArray.from_arrays(offsets, peak),
         "skip": np.pad(skip, (len(row), 0)),
     }
-    return to_frame(pa.table(columns, _PREPARED))
+    return to_frame(pa.table(columns, unnumbered(QUERIES)))
 
 
-def _census(frame: pd.DataFrame) -> _Census:
-    table = to_table(frame)
-    index, skip, file = table["index"].to_numpy(), table["skip"].to_numpy(), contiguous(table["file"]).dictionary_encode()
-    first = np.ones(len(table), bool)  # of a spectrum's rows
-    first[1:] = (np.diff(index) != 0) | (np.diff(file.indices.to_numpy()) != 0)
-    groups, group = np.unique(file.indices.to_numpy() * len(Skip) + skip, return_inverse=True)
-    flags = {"records": True, "undeclared": table["activation"].to_numpy() == 0, "profile": table["profile"].to_numpy()}
-    columns = {name: np.bincount(group[first & flag], minlength=len(groups)) for name, flag in flags.items()}
-    np.maximum.at(last := np.zeros(len(groups), np.int64), group, index)
-    counts = pa.table(columns | {"file": file.dictionary.take(groups // len(Skip)), "skip": groups % len(Skip), "last": last})
-    bad = table.select(["file", "spectrum_id"]).filter(skip == Skip.BAD_FILE)
-
-    digest = hashlib.sha256("\n".join(file.dictionary.to_pylist()).encode())
-    for column in (file.indices, *table.drop_columns("file").columns):
-        if pa.types.is_large_string(column.type):
-            column = pc.cast(contiguous(column), pa.large_binary())
-            ends = np.frombuffer(column.buffers()[1], np.int64)[column.offset :][: len(column) + 1]
-            arrays = [np.diff(ends), column.buffers()[2][ends[0] : ends[-1]]] if len(column) else []
-        else:
-            arrays = list(list_arrays(column)) if pa.types.is_list(column.type) else [column.to_numpy()]
-        for array in arrays:
-            digest.update(array)
-    bins, in_bin = np.unique(table["mass"].to_numpy()[skip == Skip.NONE] >> windows.BIN_BITS, return_counts=True)
-    errors = dict(zip(*bad.to_pydict().values(), strict=True))
-    return _Census(to_frame(counts), errors, bins.astype(np.int32), in_bin.astype(np.int32), digest.digest())
-
-
-def _number_queries(frame: pd.DataFrame, runs: Runs) -> pd.DataFrame:
-    """Skipped records, and the spectra of bad files, get the number -1; no window takes those."""
-    table = to_table(frame)
-    spectrum = np.where(table["skip"].to_numpy() == Skip.NONE, runs.number(table["file"], table["index"].to_numpy()), -1)
-    return to_frame(table.select(QUERIES.names[1:]).add_column(0, "spectrum", [spectrum]))

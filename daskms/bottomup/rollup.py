@@ -7,12 +7,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from daskms.bottomup.psms import PARTITION_ROWS, PSMS, Psms
 from daskms.bottomup.scoring import MATCHES
 from daskms.confidence.fdr import ErrorRates
-from daskms.confidence.proteins import Evidence, protein_groups
+from daskms.confidence.proteins import Evidence, group_table
 from daskms.confidence.reduce import best_rows, error_rates, score_counts
 from daskms.runtime.frames import contiguous, list_arrays, mapped, to_frame, to_table
 from daskms.runtime.runner import Runner
@@ -23,16 +22,6 @@ _BEST = pa.schema(
     [*map(MATCHES.field, ("key", "tie", "sequence", "proforma", "protein_numbers", "decoy")), PSMS.field("score"), _COUNT]
 )
 PEPTIDES = pa.schema([*map(PSMS.field, ("sequence", "proforma", "proteins", "decoy", "score", "q_value", "pep")), _COUNT])
-PROTEINS = pa.schema(
-    [
-        PSMS.field("proteins"),
-        ("description", pa.large_string()),
-        *map(PSMS.field, ("decoy", "score", "q_value", "pep")),
-        ("peptides", pa.int64()),
-        ("unique_peptides", pa.int64()),
-        _COUNT,
-    ]
-)
 
 
 class Peptides(NamedTuple):
@@ -59,20 +48,8 @@ def protein_table(runner: Runner, peptides: Peptides, database: Database, descri
     confident = partial(_confident, threshold=peptides.rates.threshold(max(fdr, 0.01)))
     table = pa.concat_tables(runner.stream(peptides.best, confident))
     columns = (table[name].to_numpy() for name in ("key", "decoy", "score", "psms"))
-    groups = protein_groups(Evidence(*list_arrays(table["protein_numbers"]), *columns))
-    members = pa.array([group.proteins for group in groups], pa.list_(pa.int32()))
-    decoy, score = np.array([group.decoy for group in groups], bool), np.array([group.score for group in groups])
-    leading = descriptions.take(pa.array([group.proteins[0] for group in groups], pa.int32()))
-    result = {
-        "proteins": database.names(members, decoy),
-        "description": pc.if_else(decoy, "", leading),
-        "decoy": decoy,
-        "score": score,
-        "peptides": [group.peptides for group in groups],
-        "unique_peptides": [group.unique_peptides for group in groups],
-        "psms": [group.matches for group in groups],
-    }
-    return pa.table(result | ErrorRates.from_counts(score, ~decoy, decoy).at(score), PROTEINS)
+    evidence = Evidence(*list_arrays(table["protein_numbers"]), *columns)
+    return group_table(evidence, database, descriptions, "peptides", "psms")
 
 
 def _count_matches(scored: pd.DataFrame, threshold: float, device: str) -> pd.DataFrame:

@@ -1,22 +1,23 @@
 """The bottom-up workflow."""
 
-import hashlib
 from pathlib import Path
 from typing import Any
 
-import daskms
 from daskms.bottomup import advice, rollup
 from daskms.bottomup.activation import with_activations
 from daskms.bottomup.dictionary import build_dictionary
 from daskms.bottomup.matching import Matcher
 from daskms.bottomup.psms import psm_table, rescore
 from daskms.bottomup.queries import prepare_queries
+from daskms.bottomup.scoring import MATCHES
 from daskms.bottomup.settings import SearchSettings
+from daskms.kernels.layout import TICKS_PER_DA
 from daskms.runtime.checkpoints import Checkpoints
 from daskms.runtime.frames import from_calls, to_frame
 from daskms.runtime.runner import Runner
 from daskms.tables.proteins import protein_table, target_database
 from daskms.tables.spectra import Records
+from daskms.tables.windowed import score_windows
 
 
 def run_search(
@@ -33,18 +34,19 @@ def run_search(
         dictionary, forms = build_dictionary(runner, database, shared, settings)
     with progress.stage("read"):
         prepared = prepare_queries(runner, spectra.frame, settings)
-    advice.on_inputs(prepared, dictionary, progress)
+    prepared.announce(progress)
+    if dictionary.ambiguous:
+        progress.note(f"Left out {dictionary.ambiguous:,} peptides that hold B, X or Z.")
 
     matcher, queries = Matcher(runner, dictionary, forms, shared, settings), prepared.frame
     if prepared.undeclared.any():
         with progress.stage("activation"):
             queries = with_activations(prepared, matcher)
-    checkpoints = work and Checkpoints(work, _fingerprint(settings, windows, database.token, prepared.digest))
-    matches = matcher.match(queries, matcher.windows(prepared.histogram, windows, checkpoints), checkpoints)
+    checkpoints = work and Checkpoints(work, settings.written() | {"fdr": None}, windows, database.token, prepared.digest)
+    plan = matcher.windows(prepared.histogram, windows, checkpoints)
+    matches = score_windows(runner, queries, plan, matcher.score, MATCHES, checkpoints, TICKS_PER_DA)
     runs, count = prepared.runs, int(prepared.spectra.sum())
-    inputs = {"spectra": count, "skipped": prepared.skipped, "bad_files": prepared.bad_files}
-    inputs |= {"files": dict(zip(runs.files, prepared.spectra.tolist(), strict=True))}
-    inputs |= {"target_proteins": len(descriptions), "ambiguous_peptides": dictionary.ambiguous}
+    inputs = prepared.summary() | {"target_proteins": len(descriptions), "ambiguous_peptides": dictionary.ambiguous}
     del prepared, queries, matcher, dictionary  # frees their memory and spill files
 
     with progress.stage("rescore"):
@@ -61,12 +63,3 @@ def run_search(
     counts["proteins"] = int((~groups["decoy"].to_numpy() & (groups["q_value"].to_numpy() <= settings.fdr)).sum())
     advice.on_results(count, counts, psms, settings, progress)
     return tables, inputs | counts | {"fdr": settings.fdr, "pairs": psms.pairs, "rescored": psms.rescored}
-
-
-def _fingerprint(settings: SearchSettings, *inputs: Any) -> str:
-    """Everything that a window's matches depend on. Spectra and proteins enter by their content."""
-    package = Path(daskms.__file__).parent
-    digest = hashlib.sha256(repr([settings.written() | {"fdr": None}, *inputs]).encode())
-    for source in sorted(package.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:32]

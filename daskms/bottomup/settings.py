@@ -6,7 +6,7 @@ from typing import Any
 
 from daskms.chemistry.activation import Activation
 from daskms.chemistry.enzymes import Enzyme
-from daskms.chemistry.modifications import Modification
+from daskms.chemistry.modifications import Modification, parse_modifications
 from daskms.chemistry.tolerance import Tolerance
 from daskms.errors import InputError
 from daskms.kernels.layout import MAX_LENGTH, MAX_MASS_DA, MAX_REACH_DA, MAX_VARIABLE
@@ -33,11 +33,6 @@ def _fragment(value: Any) -> Tolerance:
     return tolerance
 
 
-def _modifications(value: Any) -> tuple[Modification, ...]:
-    texts = [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
-    return tuple(dict.fromkeys(Modification.parse(text) for text in texts if text.strip().lower() != "none"))
-
-
 @dataclass(frozen=True)
 class Digestion(Options):
     """Which peptides exist. Their masses include the fixed modifications."""
@@ -48,7 +43,7 @@ class Digestion(Options):
     length: Span = option("7:50", Span.parser(int, 2, MAX_LENGTH), "residues in a peptide", "MIN:MAX")
     mass: Span = option("500:5000", Span.parser(float, 0, MAX_MASS_DA), "its mass with fixed modifications", "MIN:MAX")
     fixed: tuple[Modification, ...] = option(
-        "Carbamidomethyl@C", _modifications, "fixed modification, or none; replaces the default", "NAME@SITE", True
+        "Carbamidomethyl@C", parse_modifications, "fixed modification, or none; replaces the default", "NAME@SITE", True
     )
 
     def __post_init__(self) -> None:
@@ -61,7 +56,7 @@ class Digestion(Options):
 @dataclass(frozen=True)
 class SearchSettings(Digestion):
     variable: tuple[Modification, ...] = option(
-        "Oxidation@M", _modifications, "variable modification, or none; replaces the default", "NAME@SITE", True
+        "Oxidation@M", parse_modifications, "variable modification, or none; replaces the default", "NAME@SITE", True
     )
     max_variable: int = option(2, whole(0, MAX_VARIABLE), "variable modifications in one peptide", "N")
     precursor: Tolerance = option(

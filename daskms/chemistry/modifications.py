@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 from daskms.chemistry import unimod
 from daskms.chemistry.masses import RESIDUES
@@ -56,6 +57,12 @@ class Modification:
 
     def __str__(self) -> str:
         return f"{self.name}@" + ":".join(filter(None, (_SITE_NAMES[self.site], self.residues)))
+
+
+def parse_modifications(value: Any) -> tuple[Modification, ...]:
+    """One modification, a list of them, or `none`."""
+    texts = [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    return tuple(dict.fromkeys(Modification.parse(text) for text in texts if text.strip().lower() != "none"))
 
 
 def _parse_site(text: str) -> tuple[Site, str]:

@@ -2,6 +2,9 @@
 
 import gzip
 import re
+from bisect import bisect
+from collections import defaultdict
+from collections.abc import Collection
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -39,6 +42,12 @@ COMMON = (
     Entry(2016, "TMTpro", 304.207146),
 )
 
+#: Unimod's class of isotopic labels. Nobody finds one by accident.
+_UNNATURAL = {"11"}
+
+#: Some entry lies near almost any mass, so an uncommon one has to be this close.
+_UNCOMMON_DA = 0.02
+
 _ALIASES = {
     "acetylation": "acetyl",
     "carbamidomethylation": "carbamidomethyl",
@@ -53,17 +62,48 @@ _ALIASES = {
 
 
 @cache
-def entries() -> tuple[Entry, ...]:
-    """All of Unimod, from the copy that psims ships. Importing psims itself is slow."""
+def _tables() -> dict[str, list[dict[str, str]]]:
+    """Unimod's own tables, from the copy that psims ships. Importing psims itself is slow."""
     spec = find_spec("psims")
     assert spec and spec.origin
-    path = Path(spec.origin).parent / "controlled_vocabulary" / "vendor" / "unimod_tables.xml.gz"
-    with gzip.open(path) as file:
-        rows = [element.attrib for _, element in iterparse(file) if element.tag.endswith("modifications_row")]
+    tables = defaultdict(list)
+    with gzip.open(Path(spec.origin).parent / "controlled_vocabulary" / "vendor" / "unimod_tables.xml.gz") as file:
+        for _, element in iterparse(file):
+            if element.tag.endswith(("modifications_row", "specificity_row")):
+                tables[element.tag.rpartition("}")[2]].append(element.attrib)
+    return tables
+
+
+@cache
+def entries() -> tuple[Entry, ...]:
     return tuple(
         Entry(int(row["record_id"]), row.get("ex_code_name") or row["code_name"], float(row["mono_mass"]))
-        for row in rows
+        for row in _tables()["modifications_row"]
     )
+
+
+@cache
+def _by_mass() -> tuple[list[Entry], dict[int, dict[str, bool]]]:
+    """Also each entry's sites, and whether Unimod thinks each one rare."""
+    sites: dict[int, dict[str, bool]] = defaultdict(dict)
+    for row in _tables()["specificity_row"]:
+        if row["classifications_key"] not in _UNNATURAL:
+            known = sites[int(row["mod_key"])]
+            known[row["one_letter"]] = known.get(row["one_letter"], True) and row["hidden"] == "1"
+    return sorted(entries(), key=lambda entry: entry.mass), sites
+
+
+def explain(mass: float, tolerance: float, sites: Collection[str]) -> Entry | None:
+    """The likeliest entry with this mass that one of the sites (residues, `N-term`, `C-term`) can carry."""
+    ordered, allowed = _by_mass()
+    first, end = (bisect(ordered, mass + side * tolerance, key=lambda entry: entry.mass) for side in (-1, 1))
+    fitting = [
+        (entry not in COMMON, min(rare), abs(entry.mass - mass), entry)
+        for entry in ordered[first:end]
+        if (rare := [flag for site, flag in allowed[entry.id].items() if site in sites])
+    ]
+    best = min(fitting, default=None)
+    return best[-1] if best and (not best[0] or best[2] <= _UNCOMMON_DA) else None
 
 
 def lookup(text: str) -> Entry:

@@ -6,8 +6,9 @@ import tempfile
 from pathlib import Path
 
 import daskms
+from daskms.bottomup.settings import SearchSettings
 from daskms.cli.arguments import add_options, given
-from daskms.cli.search import search_and_report
+from daskms.cli.searching import search_and_report
 from daskms.errors import InputError
 from daskms.runtime.options import RunOptions
 
@@ -33,7 +34,8 @@ def execute(arguments: argparse.Namespace) -> None:
             path.write_bytes(data)
 
     spectra, fasta = inputs
-    psms = search_and_report(spectra, fasta, str(out), {"overwrite": repeated} | options).psms.compute(scheduler="sync")
+    options = {"overwrite": repeated} | options | {"spectra": spectra, "fasta": fasta, "out": out}
+    psms = search_and_report("search", SearchSettings, options).psms.compute(scheduler="sync")
     accepted = psms[~psms["decoy"] & (psms["q_value"] <= 0.01)]
     right = sum(run.truth[index] == found for index, found in zip(accepted["index"], accepted["proforma"], strict=True))
     logging.getLogger("daskms").info(

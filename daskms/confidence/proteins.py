@@ -4,8 +4,12 @@ import heapq
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from daskms.confidence.fdr import ErrorRates
 from daskms.tables.keys import scrambled
+from daskms.tables.proteins import Database
 
 
 class Evidence(NamedTuple):
@@ -27,6 +31,20 @@ class Group(NamedTuple):
     unique_peptides: int
     matches: int
     tie: int
+
+
+def group_table(evidence: Evidence, database: Database, descriptions: pa.Array, forms: str, matches: str) -> pa.Table:
+    """The `proteins` table. `forms` and `matches` name its counts."""
+    groups = protein_groups(evidence)
+    members = pa.array([group.proteins for group in groups], pa.list_(pa.int32()))
+    decoy, score = np.array([group.decoy for group in groups], bool), np.array([group.score for group in groups])
+    leading = descriptions.take(pa.array([group.proteins[0] for group in groups], pa.int32()))
+    counts = np.array([(group.peptides, group.unique_peptides, group.matches) for group in groups], np.int64).reshape(-1, 3)
+    return pa.table(
+        {"proteins": database.names(members, decoy), "description": pc.if_else(decoy, "", leading), "decoy": decoy, "score": score}
+        | ErrorRates.from_counts(score, ~decoy, decoy).at(score)
+        | dict(zip((forms, f"unique_{forms}", matches), counts.T.copy(), strict=True))
+    )
 
 
 def protein_groups(evidence: Evidence) -> list[Group]:

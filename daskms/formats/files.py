@@ -10,15 +10,15 @@ from typing import Any
 import pyarrow as pa
 
 from daskms.errors import InputError
-from daskms.formats import fasta, limits, mgf, mzml
+from daskms.formats import fasta, limits, mgf, msalign, mzml
 from daskms.formats.spectra import RECORDS
 from daskms.formats.streams import PIECE_BYTES, Fault, Stream, locate
 
 #: Each has NAME, RECORD_START, recognises(head), read_header(text) and parse(block, header).
-SPECTRUM_FORMATS: dict[str, ModuleType] = {reader.NAME: reader for reader in (mzml, mgf)}
+SPECTRUM_FORMATS: dict[str, ModuleType] = {reader.NAME: reader for reader in (mzml, msalign, mgf)}
 
 _PACKED = r"(\.(gz|bz2|xz|zst))?"
-SPECTRUM_SUFFIX = re.compile(rf".*\.(mgf|mzml){_PACKED}", re.IGNORECASE)
+SPECTRUM_SUFFIX = re.compile(rf".*\.(mgf|mzml|msalign){_PACKED}", re.IGNORECASE)
 PROTEIN_SUFFIX = re.compile(rf".*\.(fasta|fas|fa|faa){_PACKED}", re.IGNORECASE)
 _VENDOR_SUFFIX = re.compile(r".*\.(raw|d|wiff2?|tdf|baf|lcd)", re.IGNORECASE)
 _BOM = b"\xef\xbb\xbf"
@@ -42,7 +42,7 @@ def expand(paths: Iterable[str], suffix: re.Pattern[str]) -> list[str]:
                 if not members and (vendor := next(filter(_VENDOR_SUFFIX.fullmatch, listed), None)):
                     raise _vendor_error(vendor)
                 if not members:
-                    kinds = "MGF or mzML" if suffix is SPECTRUM_SUFFIX else "FASTA"
+                    kinds = "MGF, mzML or msalign" if suffix is SPECTRUM_SUFFIX else "FASTA"
                     raise InputError(f"{given}: the folder holds no {kinds} file")
             found += [name if "file" in fs.protocol else fs.unstrip_protocol(name) for name in members]
     return list(dict.fromkeys(found))
@@ -57,7 +57,7 @@ def _vendor_error(url: str) -> InputError:
 
 def detect(stream: Stream) -> str:
     """The name of the file's format."""
-    for size in (1 << 12, 1 << 20):
+    for size in (1 << 16, 1 << 20):
         head = stream.head(size).removeprefix(_BOM)
         for reader in (*SPECTRUM_FORMATS.values(), fasta):
             if reader.recognises(head):

@@ -25,6 +25,9 @@ class Skip(IntEnum):
     MASS_OUT_OF_RANGE = 5
     #: Not a record: the row stands for a piece that could not be read, and its id is the error.
     BAD_FILE = 6
+    DECONVOLUTED = 7
+    NOT_DECONVOLUTED = 8
+    TOO_FEW_PEAKS = 9
 
     @property
     def reason(self) -> str:
@@ -50,6 +53,8 @@ SPECTRA = pa.schema(
         ("polarity", pa.int8()),
         ("activation", pa.large_string()),
         ("profile", pa.bool_()),
+        # Only a deconvoluted spectrum has these, and its `mz` are then neutral masses.
+        ("precursor_masses", pa.list_(pa.float64())),
         ("mz", pa.list_(pa.float64())),
         ("intensity", pa.list_(pa.float32())),
     ]
@@ -104,6 +109,7 @@ def records(columns: Mapping[str, np.ndarray | pa.Array], peaks: Peaks, places: 
     )
     offsets = peaks.offsets.astype(np.int32)
     filled = {
+        "precursor_masses": pa.ListArray.from_arrays(np.zeros_like(offsets), np.empty(0)),
         **columns,
         "activation": ACTIVATION_NAMES.take(columns["activation"]),
         "mz": pa.ListArray.from_arrays(offsets, peaks.mz),
@@ -111,6 +117,10 @@ def records(columns: Mapping[str, np.ndarray | pa.Array], peaks: Peaks, places: 
         "skip": skip,
     }
     return pa.table(filled, schema=pa.schema(list(RECORDS)[2:]))
+
+
+def is_deconvoluted(spectra: pa.Table) -> np.ndarray:
+    return pc.list_value_length(spectra["precursor_masses"]).fill_null(0).to_numpy() > 0
 
 
 def activation_codes(names: pa.ChunkedArray) -> np.ndarray:

@@ -9,7 +9,20 @@ import numpy as np
 from daskms.chemistry.masses import RESIDUES, WATER
 from daskms.kernels.cpu.digest import FULL, Cleavage, Proteome, count_peptides, distinct_peptides
 from daskms.kernels.cpu.search import CpuKernels
-from daskms.kernels.layout import CODES, MAX_RULES, N_TERM, RESIDUE, Chemistry, Fragments, Queries, Ranges, Window, ticks
+from daskms.kernels.cpu.topdown import CpuTopDown
+from daskms.kernels.grids import PROBE_BITS, Chains, Freedom, Pairs, Probes, Profiles, TopDownKernels
+from daskms.kernels.layout import (
+    CODES,
+    MAX_RULES,
+    N_TERM,
+    RESIDUE,
+    Chemistry,
+    Fragments,
+    Queries,
+    Ranges,
+    Window,
+    ticks,
+)
 from daskms.kernels.search import Kernels, covering_grid, shortlist
 
 _QUERIES, _PEAKS = 14, 150
@@ -39,6 +52,29 @@ def compare_with_cpu(kernels: Kernels) -> Iterator[tuple[str, bool]]:
         forced: Any = copy.copy(kernels)
         forced.dense_from, forced.most_forms = (dense_from, dense_from), len(forms.mass) // 2 + 1
         yield f"spectrum_tables, {name}, best_matches", all(map(_equal, expected, shortlist(forced, window)))
+
+
+def compare_topdown_with_cpu(kernels: TopDownKernels) -> Iterator[tuple[str, bool]]:
+    rng, cpu, sites, spectra = np.random.default_rng(0), CpuTopDown(), 70, 3
+    residues = rng.integers(1, 5, (4, sites)).astype(np.uint8)
+    prefix = np.cumsum(np.pad(residues[:, :-1] * np.int64(ticks(43.02)), ((0, 0), (1, 0))), axis=1)
+    chains = Chains(np.arange(5) * sites, prefix.ravel(), residues.ravel(), np.array([7, 5, 0, 4], np.uint8), np.arange(4))
+
+    total = np.array([ticks(mass) for mass in (1290.6, 2100, 3000)])
+    first = np.cumsum(rng.random(total.max() >> PROBE_BITS) < 0.2, dtype=np.int32)
+    entries = (rng.integers(0, 2 * spectra, first[-1]) << 8 | rng.integers(1, 20, first[-1])).astype(np.uint32)
+    probes = Probes(first, entries, total - ticks(200), total + ticks(200))
+    yield "probe_hits, chain_ranks", all(map(_equal, cpu.best_chains(chains, probes, 3), kernels.best_chains(chains, probes, 3)))
+
+    peaks = np.sort(rng.integers(ticks(50), total[:, None], (spectra, 12)))
+    edge = np.pad(np.sort(np.hstack([peaks - ticks(2), peaks + ticks(2)])), ((0, 0), (1, 1)), constant_values=(-(1 << 60), 1 << 60))
+    weight = np.tile(np.array([0, *[9, 0] * 12, 0], np.int32), spectra)
+    rows = np.arange(spectra + 1)
+    profiles = Profiles(rows * 26, edge.ravel(), weight, rows * 12, peaks.ravel(), total, total >> 16, total + ticks(500))
+    known = np.array([0, ticks(14.02)]), np.arange(2, dtype=np.int32), np.array([[-1], [0]], np.int32), np.arange(CODES, dtype=np.uint32) % 2
+    freedom = Freedom(2, ticks(-200), ticks(200), 1, 0, ticks(14.02), *known)
+    pairs = Pairs(np.repeat(rows[:-1], 4), np.tile(np.arange(4), spectra), np.full(4 * spectra, sites))
+    yield "fill_tracks, best_paths", _equal(*(device.align(chains, profiles, freedom, pairs) for device in (cpu, kernels)))
 
 
 def _equal(first: np.ndarray, second: np.ndarray) -> bool:

@@ -1,7 +1,9 @@
 """The result of a workflow."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,46 +21,44 @@ from daskms.runtime.frames import from_calls, to_frame
 from daskms.runtime.options import RunOptions
 from daskms.runtime.runner import Runner
 from daskms.tables.folder import FORMAT_VERSION, SUMMARY, ResultFolder, read_summary
-from daskms.tables.writing import write_table
+from daskms.tables.writing import accepted, write_table
 
-TABLES = ("psms", "peptides", "proteins")
-FILES = (*(f"{name}.{kind}" for name in TABLES for kind in ("parquet", "tsv")), SUMMARY, "config.toml", "report.html")
+
+def file_names(tables: Iterable[str]) -> tuple[str, ...]:
+    return *(f"{name}.{kind}" for name in tables for kind in ("parquet", "tsv")), SUMMARY, "config.toml", "report.html"
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """Dask dataframes of every match, peptide and protein group, with decoys flagged."""
+    """Dask dataframes of every row, with decoys flagged: `psms`, `peptides` and `proteins` from `search`;
+    `prsms`, `proteoforms` and `proteins` from `search_topdown`."""
 
     tables: dict[str, dd.DataFrame]
     summary: dict[str, Any]
     #: The inputs and settings, as in `config.toml`.
     config: dict[str, Any]
 
-    @property
-    def psms(self) -> dd.DataFrame:
-        return self.tables["psms"]
+    def __getattr__(self, name: str) -> dd.DataFrame:
+        if name not in vars(self).get("tables", ()):
+            raise AttributeError(f"this result has no {name}; its tables are {', '.join(vars(self).get('tables', ()))}")
+        return self.tables[name]
 
-    @property
-    def peptides(self) -> dd.DataFrame:
-        return self.tables["peptides"]
-
-    @property
-    def proteins(self) -> dd.DataFrame:
-        return self.tables["proteins"]
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
 
     def __repr__(self) -> str:
         return closing_summary(self.summary)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the result folder. It appears whole or not at all."""
-        with ResultFolder(path, overwrite, FILES) as folder, session.reader_of(self.psms) as runner:
+        with ResultFolder(path, overwrite, file_names(self.tables)) as folder, session.reader_of(next(iter(self.tables.values()))) as runner:
             self.write(folder, runner)
 
     def write(self, folder: ResultFolder, runner: Runner) -> None:
-        report = Report(self.summary["fdr"])
+        report = Report(self.summary)
         with runner.progress.stage("write") as stage:
             for name, frame in self.tables.items():
-                write_table(folder.staging, name, runner.stream(frame), self.summary["fdr"], report.observer(name))
+                write_table(folder.staging, name, runner.stream(frame), partial(accepted, self.summary, name), report.observer(name))
         summary = self.summary | {"seconds": self.summary["seconds"] | {"write": round(stage.seconds, 3)}}
         (folder.staging / "config.toml").write_text(tomli_w.dumps(self.config), encoding="utf-8")
         (folder.staging / "report.html").write_text(report.render(summary, self.config), encoding="utf-8")
@@ -79,7 +79,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"{folder.path} holds no finished daskms results")
     if summary["format_version"] > FORMAT_VERSION:
         raise InputError(f"{folder.path} was written by daskms {summary['version']}; upgrade to read it")
-    tables = {name: _read_parquet(folder.path / f"{name}.parquet") for name in TABLES}
+    tables = {name: _read_parquet(folder.path / f"{name}.parquet") for name in summary["tables"]}
     return Result(tables, summary, read_toml(folder.path / "config.toml"))
 
 

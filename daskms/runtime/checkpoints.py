@@ -1,5 +1,6 @@
 """Finished windows on the client's disk, so that a killed run resumes."""
 
+import hashlib
 import json
 import shutil
 import uuid
@@ -14,10 +15,14 @@ from daskms.runtime.frames import read_table, to_table, write_table
 
 
 class Checkpoints:
-    """The work of one fingerprint. Opening it discards the work of any other."""
+    """The work done on some inputs by this very code. Opening it discards any other work."""
 
-    def __init__(self, parent: Path, fingerprint: str) -> None:
-        self._folder = parent / f"windows-{fingerprint}"
+    def __init__(self, parent: Path, *inputs: Any) -> None:
+        """`inputs` are all that a window's result depends on: settings, and digests of the data."""
+        digest = hashlib.sha256(repr(inputs).encode())
+        for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+            digest.update(source.read_bytes())
+        self._folder = parent / f"windows-{digest.hexdigest()[:32]}"
         for folder in parent.glob("windows-*"):
             if folder != self._folder:
                 shutil.rmtree(folder)

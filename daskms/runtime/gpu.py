@@ -12,6 +12,7 @@ import pandas as pd
 
 from daskms.kernels.cuda.accelerator import BLOCK, source
 from daskms.kernels.cuda.search import CudaKernels
+from daskms.kernels.cuda.topdown import CudaTopDown
 from daskms.kernels.layout import Array
 from daskms.runtime.devices import Device
 from daskms.runtime.frames import to_table
@@ -72,6 +73,7 @@ class Gpu(Device):
     def __init__(self) -> None:
         self._accelerator = CupyAccelerator()
         self.kernels = CudaKernels(self._accelerator)
+        self.topdown = CudaTopDown(self._accelerator)
         self.model = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"].decode()
         self.name = "gpu"
         self.turns = threading.BoundedSemaphore(STREAMS)

@@ -55,7 +55,7 @@ def protein_table(proteins: Any) -> pa.Table:
 
 @dataclass(frozen=True, eq=False)
 class Database:
-    """Target proteins. Decoys are made from their peptides."""
+    """Target proteins. Each workflow makes its own decoys from them."""
 
     proteome: Proteome
     accessions: pa.Array  # distinct
@@ -83,7 +83,7 @@ def target_database(table: pa.Table, decoy_prefix: str | None, progress: Progres
         decoy = pc.or_(decoy, pc.starts_with(table["accession"], decoy_prefix))
     if count := pc.sum(decoy).as_py():
         example = table["accession"].filter(decoy)[0].as_py()
-        progress.note(f"Replacing the database's {count:,} decoy proteins (such as {example}) with reversed peptides.")
+        progress.note(f"Replacing the database's {count:,} decoy proteins (such as {example}) with daskms' own.")
         table = table.filter(pc.invert(decoy))
         decoy_prefix = decoy_prefix or next(iter(re.findall(r"(?i)^(?:rev|reversed?|decoy|xxx)_+", example)), None)
     if not pc.sum(pc.binary_length(table["sequence"])).as_py():

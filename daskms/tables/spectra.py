@@ -16,7 +16,18 @@ from daskms.formats.files import SpectrumFile
 from daskms.formats.spectra import RECORDS, SPECTRA, Skip, activation_codes, records
 from daskms.formats.streams import PIECE_BYTES
 from daskms.kernels.cpu.peaks import Peaks
-from daskms.runtime.frames import Graph, concatenated, from_calls, from_graph, list_arrays, mapped, tasks_of, to_frame, to_table, unique_name
+from daskms.runtime.frames import (
+    Graph,
+    concatenated,
+    from_calls,
+    from_graph,
+    list_arrays,
+    mapped,
+    tasks_of,
+    to_frame,
+    to_table,
+    unique_name,
+)
 from daskms.runtime.options import Span
 from daskms.tables import archive
 
@@ -121,7 +132,7 @@ def _read(file: SpectrumFile, piece: int, skip_bad_files: bool, _after: int) -> 
 def _unreadable(error: InputError) -> pa.Table:
     schema = pa.schema(list(RECORDS)[2:])
     row: dict[str, Any] = {field.name: pa.scalar(0).cast(field.type) for field in schema if not field.type.num_fields}
-    row |= {"spectrum_id": str(error), "activation": "unknown", "mz": [], "intensity": [], "skip": Skip.BAD_FILE}
+    row |= {"spectrum_id": str(error), "activation": "unknown", "precursor_masses": [], "mz": [], "intensity": [], "skip": Skip.BAD_FILE}
     return pa.Table.from_pylist([row], schema)
 
 
@@ -154,7 +165,7 @@ def _conformed(spectra: pd.DataFrame) -> pd.DataFrame:
     (offsets, mz), (intensity_offsets, intensity) = (list_arrays(table[name]) for name in ("mz", "intensity"))
     if not np.array_equal(offsets, intensity_offsets):
         raise InputError("the spectrum table has a row whose mz and intensity differ in length")
-    columns = {name: table[name] for name in ("spectrum_id", "scan", "charge", "charge_options", "polarity", "profile")}
+    columns = {name: table[name] for name in ("spectrum_id", "scan", "charge", "charge_options", "polarity", "profile", "precursor_masses")}
     columns |= {name: table[name].to_numpy() for name in ("precursor_mz", "retention_time")}
     columns |= {"activation": activation_codes(table["activation"]), "ms_level": np.full(len(table), 2)}
     checked = records(columns, Peaks(offsets.astype(np.int64), mz, intensity), np.zeros(len(table), int))

@@ -21,17 +21,17 @@ BINS = (MAX_MASS_DA + 4000) << 4
 _SHORTEST, _LONGEST = 0.15, 4.0
 
 
-def shares(total: float, slots: int) -> np.ndarray:
+def shares(total: float, slots: int, shortest: float = _SHORTEST) -> np.ndarray:
     """Window costs that shrink as the work runs out, so that all workers finish together."""
-    least = min(max(total / (64 * slots), _SHORTEST), _LONGEST)
+    least = max(min(total / (64 * slots), _LONGEST), shortest)
     costs, left = [], total
     while left > 1.5 * least:
-        costs.append(min(max(left / (4 * slots), least), _LONGEST))
+        costs.append(max(min(left / (4 * slots), _LONGEST), least))
         left -= costs[-1]
     return np.array([*costs, left])
 
 
-def plan_cuts(cost: np.ndarray, load: np.ndarray, slots: int, count: int | None = None) -> list[float]:
+def plan_cuts(cost: np.ndarray, load: np.ndarray, slots: int, count: int | None = None, shortest: float = _SHORTEST) -> list[float]:
     """Where windows meet, in bins.
 
     `cost` is each bin's predicted seconds, and `load` its share of the memory that one window may take.
@@ -39,7 +39,7 @@ def plan_cuts(cost: np.ndarray, load: np.ndarray, slots: int, count: int | None 
     """
     edges = np.arange(len(cost) + 1)
     line, loads = (np.concatenate([[0], np.cumsum(values)]) for values in (cost, load))
-    costs = np.full(count, line[-1] / count) if count else shares(line[-1], slots)
+    costs = np.full(count, line[-1] / count) if count else shares(line[-1], slots, shortest)
     cuts = np.interp(np.cumsum(costs)[:-1], line, edges)
     if not count:
         ends = np.interp([0, *cuts, len(cost)], edges, loads)
@@ -76,5 +76,5 @@ class Windows:
         return np.argsort(-self.cost, kind="stable")
 
     def of(self, mass: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        """The window of each spectrum, from its mass in ticks and its number."""
+        """The window of each spectrum, from its mass and its number."""
         return np.searchsorted(self.cuts, (mass >> BIN_BITS) + 0.999 * uniform(spectrum), "right")

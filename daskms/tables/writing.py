@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,13 @@ _SORT_ROWS = 100_000
 _MEMORY_BYTES = 50_000_000
 
 
-def write_table(folder: Path, name: str, parts: Iterable[pa.Table], fdr: float, observe: Callable[[pa.Table], None]) -> None:
+def accepted(summary: dict[str, Any], name: str, rows: pa.Table) -> np.ndarray:
+    """The targets that pass the FDR or, in a table too small for one, the E-value."""
+    column, limit = ("evalue", "evalue") if name in summary.get("accepted_by_evalue", ()) else ("q_value", "fdr")
+    return ~rows["decoy"].to_numpy() & (rows[column].to_numpy() <= summary[limit])
+
+
+def write_table(folder: Path, name: str, parts: Iterable[pa.Table], accept: Callable[[pa.Table], np.ndarray], observe: Callable[[pa.Table], None]) -> None:
     """Every row goes to NAME.parquet, and the accepted targets, best first, to NAME.tsv."""
     store, runs, writer = Store(_MEMORY_BYTES, folder.parent), [], None
     try:
@@ -22,8 +29,7 @@ def write_table(folder: Path, name: str, parts: Iterable[pa.Table], fdr: float, 
             writer = writer or pq.ParquetWriter(folder / f"{name}.parquet", part.schema, use_dictionary=["file"])
             writer.write_table(part)
             observe(part)
-            accepted = np.flatnonzero(~part["decoy"].to_numpy() & (part["q_value"].to_numpy() <= fdr))
-            runs.append(store.hold(_best_first(part, accepted)))
+            runs.append(store.hold(_best_first(part, np.flatnonzero(accept(part)))))
     finally:
         if writer:
             writer.close()

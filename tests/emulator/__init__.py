@@ -20,6 +20,7 @@ from filelock import FileLock
 
 from daskms.kernels.cuda import accelerator
 from daskms.kernels.cuda.search import CudaKernels
+from daskms.kernels.cuda.topdown import CudaTopDown
 from daskms.runtime.devices import Device
 from tests.conftest import unavailable
 
@@ -127,6 +128,7 @@ class EmulatedGpu(Device):
     def __init__(self, **options):
         self.emulator = Emulator(**options)
         self.kernels = CudaKernels(self.emulator)
+        self.topdown = CudaTopDown(self.emulator)
 
     def column(self, frame, name):
         return self.kernels.upload(super().column(frame, name))

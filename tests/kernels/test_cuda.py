@@ -20,16 +20,10 @@ from daskms.runtime import devices
 from tests import cases, emulator, files
 from tests.bottomup.test_real_runs import ERWINIA
 from tests.conftest import unavailable
-from tests.emulator import EmulatedGpu, Emulator, KernelFault
+from tests.emulator import Emulator, KernelFault
 from tests.kernels.test_search import assert_equal_shortlists, check_against_brute_force
 
 ARCHITECTURES = (75, 80, 86, 87, 89, 90, 100, 103, 120)
-EMULATED = {order: {"order": order} for order in emulator.ORDERS} | {"sanitized": {"order": "random", "sanitize": True}}
-
-
-@pytest.fixture(scope="module", params=[*EMULATED, pytest.param("real", marks=pytest.mark.gpu)])
-def device(request):
-    return request.getfixturevalue("real_gpu") if request.param == "real" else EmulatedGpu(**EMULATED[request.param])
 
 
 @settings(max_examples=25)

@@ -24,7 +24,18 @@ from daskms.kernels.cpu.paths import (
     steps_of,
     weight_at,
 )
-from daskms.kernels.grids import ACETYL, FIELD_BITS, KNOWN_SHIFT, MAX_SHIFTS, NEUTRON, SCORE_SHIFT, Chains, Freedom, Pairs, Profiles
+from daskms.kernels.grids import (
+    ACETYL,
+    FIELD_BITS,
+    KNOWN_SHIFT,
+    MAX_SHIFTS,
+    NEUTRON,
+    SCORE_SHIFT,
+    Chains,
+    Freedom,
+    Pairs,
+    Profiles,
+)
 from daskms.kernels.layout import Array
 
 _ONE = 1 << SCORE_SHIFT
@@ -118,7 +129,8 @@ def _best_outer(grid: _Grid, freedom: Freedom, diagonal: int, site: int, directi
                 continue
             x = site_before(prefix, site, shift) - origin if direction > 0 else origin - site_after(prefix, site, shift)
             track = number if direction > 0 else length + 2 + number
-            if x >= 0 and (score := np.int64(grid.tracks[track * grid.stride + x * combinations + c])) >= 0:
+            score = np.int64(grid.tracks[track * grid.stride + x * combinations + c] if x >= 0 else -1)
+            if score >= 0:
                 rank = (score + 1) * _ONE - (np.int64(freedom.count[c]) << KNOWN_SHIFT) - abs(shift)
                 if rank > best or (rank == best and number << FIELD_BITS | c > fields):
                     best, fields = rank, number << FIELD_BITS | c

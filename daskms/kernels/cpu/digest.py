@@ -8,7 +8,16 @@ from daskms.chemistry.masses import WATER
 from daskms.kernels.cpu.intrinsics import find_byte
 from daskms.kernels.cpu.jit import inlined, kernel
 from daskms.kernels.cpu.sequence import c_terminus, n_terminus, scrambled
-from daskms.kernels.layout import CODES, ENDS_PROTEIN, RESIDUE, STARTS_PROTEIN, TICK_BITS, Array, Peptides, ticks
+from daskms.kernels.layout import (
+    CODES,
+    ENDS_PROTEIN,
+    RESIDUE,
+    STARTS_PROTEIN,
+    TICK_BITS,
+    Array,
+    Peptides,
+    ticks,
+)
 
 FULL, SEMI, NONE = range(3)
 

@@ -3,7 +3,16 @@
 import numpy as np
 
 from daskms.kernels.cpu.jit import inlined, subroutine
-from daskms.kernels.grids import ACETYL, END_BONUS, HAS_METHIONINE, MIN_GAP, OWN_END, OWN_START, Freedom, Profiles
+from daskms.kernels.grids import (
+    ACETYL,
+    END_BONUS,
+    HAS_METHIONINE,
+    MIN_GAP,
+    OWN_END,
+    OWN_START,
+    Freedom,
+    Profiles,
+)
 from daskms.kernels.layout import Array
 
 #: A directory's cells are 1/4 Da.

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from daskms.kernels import layout
+from daskms.kernels import grids, layout
 from daskms.kernels.layout import Array
 
 #: Threads in a block, for every kernel.
@@ -20,7 +20,7 @@ ENTRIES = 2 * layout.MAX_PEAKS * layout.MAX_FRAGMENT_CHARGE
 #: The dense SDP kernel holds the tables of TILE ranges in shared memory, for SPAN forms.
 TILE, SPAN = 4, 16 * BLOCK
 
-MODULES = ("forms", "sdp")
+MODULES = ("forms", "sdp", "topdown")
 
 
 class Accelerator(Protocol):
@@ -42,7 +42,7 @@ class Accelerator(Protocol):
 @functools.cache
 def source(module: str) -> str:
     """One self-contained translation unit. Constants come from Python, so the two cannot drift."""
-    constants = {name: value for name, value in vars(layout).items() if name.isupper() and type(value) is int}
+    constants = {name: value for name, value in (vars(layout) | vars(grids)).items() if name.isupper() and type(value) is int}
     constants |= {"BLOCK": BLOCK, "CELLS": CELLS, "ENTRIES": ENTRIES, "TILE": TILE, "SPAN": SPAN}
     # Macros, because nvcc warns of unused constants. The lowest int has no literal of its own.
     lines = [f"#define {name} ({f'{value + 1} - 1' if value < 0 else value})\n" for name, value in constants.items()]

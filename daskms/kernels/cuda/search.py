@@ -1,11 +1,11 @@
 """Launchers of the CUDA search kernels, with the signatures of the CPU's."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskms.kernels.cuda.accelerator import BLOCK, CELLS, ENTRIES, SPAN, TILE, Accelerator, flattened
+from daskms.kernels.cuda.accelerator import BLOCK, CELLS, ENTRIES, SPAN, TILE, Accelerator
+from daskms.kernels.cuda.launching import Launcher, batches
 from daskms.kernels.layout import (
     LANES,
     MAX_REACH_DA,
@@ -21,8 +21,6 @@ from daskms.kernels.layout import (
     Window,
     ticks,
 )
-
-T = TypeVar("T")
 
 _FORM_BYTES = 256  # a ladder of 50 residues, and the form itself
 _TABLE_BYTES = 2 * (CELLS + 2) + 4 * ENTRIES
@@ -40,20 +38,14 @@ class _Spans(NamedTuple):
     end: np.ndarray
 
 
-class CudaKernels:
+class CudaKernels(Launcher):
     #: A stretch is dense from this many queries a form, on average, and forms a range. Worked out, not
     #: measured: below the first a tile is not filled, below the second its tables cost more than its ladders.
     dense_from: tuple[float, float] = (TILE, 4 * BLOCK)
 
     def __init__(self, gpu: Accelerator) -> None:
-        self._gpu, self._xp = gpu, gpu.xp
+        super().__init__(gpu)
         self.most_forms = max(1, min(gpu.memory // 2 // _FORM_BYTES, 1 << 23))
-
-    def upload(self, arrays: T) -> T:
-        return _each_array(arrays, self._gpu.to_device)
-
-    def download(self, arrays: T) -> T:
-        return _each_array(arrays, self._gpu.to_host)
 
     def mass_histogram(self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid) -> Array:
         counts = self._xp.zeros(len(grid.wanted), np.int32)
@@ -80,12 +72,9 @@ class CudaKernels:
     def score_candidates(self, window: Window, candidates: Candidates, best: Shortlist) -> None:
         """Queries are taken in batches whose tables and scores fit the device."""
         spans = self._spans(window, candidates)
-        if not len(spans.query):
-            return
-        opens = np.diff(spans.query, prepend=-1) != 0
-        size = (spans.end - spans.first).astype(np.int64) * _SCORE_BYTES + opens * _TABLE_BYTES
-        batch = ((np.cumsum(size) - size) // max(self._gpu.memory // 4, 1))[opens][np.cumsum(opens) - 1]
-        for rows in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
+        opens, size = np.diff(spans.query, prepend=-1) != 0, (spans.end - spans.first).astype(np.int64) * _SCORE_BYTES
+        of_query = np.bincount(spans.query, size).astype(np.int64)[spans.query] + _TABLE_BYTES
+        for rows in batches(of_query * opens, self._gpu.memory // 4):
             self._score_batch(window, candidates, _Spans(*(column[rows] for column in spans)), best)
 
     def _spans(self, window: Window, candidates: Candidates) -> _Spans:
@@ -133,19 +122,10 @@ class CudaKernels:
     def _integers(self, *arrays: np.ndarray) -> tuple[Array, ...]:
         return tuple(self.upload(array.astype(np.int32)) for array in arrays)
 
-    def _launch(self, module: str, kernel: str, blocks: int, *arguments: Any) -> None:
-        if blocks:
-            self._gpu.launch(module, kernel, blocks, list(flattened(arguments)))
 
 
 def _blocks(count: int, size: int = BLOCK) -> int:
     return -(-count // size)
-
-
-def _each_array(value: Any, move: Callable[[Array], Array]) -> Any:
-    if isinstance(value, tuple):
-        return tuple.__new__(type(value), (_each_array(item, move) for item in value))
-    return move(value) if getattr(value, "ndim", 0) else value
 
 
 def _cell_bits(fragments: Fragments) -> int:

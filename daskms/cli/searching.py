@@ -1,0 +1,34 @@
+"""What the commands that search share."""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import Any
+
+import daskms
+from daskms.cli.arguments import add_options, given
+from daskms.runtime.options import Options, RunOptions, refuse_unknown
+
+
+def add_arguments(parser: argparse.ArgumentParser, formats: str, settings: type[Options]) -> None:
+    parser.usage = "%(prog)s SPECTRA... --fasta DB --out DIR [options]"
+    parser.add_argument("spectra", nargs="*", metavar="SPECTRA", help=f"{formats} files, folders, globs, archives or URLs")
+    parser.add_argument("--fasta", action="append", metavar="DB", help="protein sequences; may repeat")
+    parser.add_argument("--out", metavar="DIR", help="the result folder")
+    add_options(parser, "what to search for", settings)
+    add_options(parser, "how to run", RunOptions)
+
+
+def inputs(arguments: argparse.Namespace) -> dict[str, Any]:
+    return given(arguments, "spectra", "fasta", "out")
+
+
+def search_and_report(function: str, settings: type[Options], options: dict[str, Any]) -> "daskms.Result":
+    """Call the public function of this name. `options` include `spectra`, `fasta` and `out`."""
+    spectra, fasta, out = (options.pop(name) for name in ("spectra", "fasta", "out"))
+    refuse_unknown(options, settings, RunOptions)  # a mistyped option need not wait for the imports
+    settings.parse(options), RunOptions.parse(options)
+    result = getattr(daskms, function)(spectra, fasta, out=out, **options)
+    tables = ", ".join(f"{name}.tsv" for name in reversed(result.tables))
+    logging.getLogger("daskms").info("\n%r\nResults are in %s: open report.html, or %s in a spreadsheet.", result, Path(out).absolute(), tables)
+    return result

@@ -1,0 +1,14 @@
+"""Identify intact proteins, by aligning them with deconvoluted spectra."""
+
+import argparse
+
+from daskms.cli import searching
+from daskms.topdown.settings import TopDownSettings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    searching.add_arguments(parser, "msalign", TopDownSettings)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    searching.search_and_report("search_topdown", TopDownSettings, searching.inputs(arguments))

@@ -1,0 +1,1 @@
+"""Top-down search: intact proteins from spectra."""

@@ -1,0 +1,94 @@
+"""From each query's proteoform to the tables of matches, proteoforms and proteins, each with its own FDR."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from daskms.confidence.fdr import ErrorRates, rounded
+from daskms.confidence.proteins import Evidence, group_table
+from daskms.confidence.reduce import best_rows
+from daskms.formats.spectra import IDENTITY
+from daskms.kernels.grids import NEUTRON
+from daskms.kernels.layout import TICKS_PER_DA
+from daskms.runtime.frames import contiguous, list_arrays
+from daskms.runtime.progress import Progress
+from daskms.tables.proteins import Database
+from daskms.tables.runs import Runs
+from daskms.topdown.settings import TopDownSettings
+
+#: With fewer targets than this at the FDR, a table is accepted by E-value.
+_ENOUGH = 100
+#: Matches of one protein whose masses are this close are one proteoform, because of isotope errors.
+_SAME_DA = 1.2
+_FORM = ["sequence", "proforma", "proteins", "decoy", "first_residue", "last_residue", "proteoform_mass", "shifts"]
+_RATES = ["score", "evalue", "q_value", "pep"]
+_MATCH = ["precursor_mass", "mass_error", "isotope_error", "ppm_error", "shift_count", "matched_fragments"]
+
+
+def result_tables(
+    matches: pa.Table, runs: Runs, database: Database, descriptions: pa.Array, settings: TopDownSettings, progress: Progress
+) -> tuple[dict[str, pa.Table], dict[str, Any]]:
+    """The three tables, and their part of the summary."""
+    score = rounded(matches["significance"].to_numpy())
+    rows, _ = best_rows(matches["spectrum"].to_numpy(), score, matches["tie"].to_numpy(), np.ones(len(matches)), "cpu")
+    best = matches.take(rows).combine_chunks()
+    error = best["mass_error"].to_numpy() - best["isotope_error"].to_numpy() * NEUTRON / TICKS_PER_DA
+    extra = runs.identify(best["spectrum"].to_numpy()) | {
+        "proteins": database.names(contiguous(best["protein_numbers"]), best["decoy"].to_numpy()),
+        "ppm_error": 1e6 * error / best["precursor_mass"].to_numpy(),
+        "score": score[rows],
+    }
+    prsms = _with_rates(_with(best, extra))
+    passed = prsms["score"].to_numpy() >= _threshold(prsms, settings)[0]
+
+    rows, counts = best_rows(_proteoform_numbers(prsms), score[rows], prsms["tie"].to_numpy(), passed.astype(np.int64), "cpu")
+    forms = _with_rates(_with(prsms.take(rows), {"prsms": counts}))
+
+    confident = forms.filter(forms["score"].to_numpy() >= min(_threshold(forms, settings)[0], -np.log10(settings.evalue)))
+    columns = (confident[name].to_numpy() for name in ("tie", "decoy", "score", "prsms"))
+    groups = group_table(Evidence(*list_arrays(confident["protein_numbers"]), *columns), database, descriptions, "proteoforms", "prsms")
+    tables = {
+        "prsms": prsms.select([*IDENTITY.names, *_FORM, *_MATCH, *_RATES]),
+        "proteoforms": forms.select([*_FORM, *_RATES, "prsms"]),
+        "proteins": _with_rates(groups),
+    }
+    summary: dict[str, Any] = {"fdr": settings.fdr, "evalue": settings.evalue, "accepted_by_evalue": [], "decoys_accepted": {}}
+    for name, table in tables.items():
+        threshold, by_evalue = _threshold(table, settings)
+        above, decoy = table["score"].to_numpy() >= threshold, table["decoy"].to_numpy()
+        summary[name], summary["decoys_accepted"][name] = int((above & ~decoy).sum()), int((above & decoy).sum())
+        if by_evalue:
+            summary["accepted_by_evalue"].append(name)
+            progress.note(
+                f"Fewer than {_ENOUGH} {name} pass {100 * settings.fdr:g}% FDR, so they are accepted at an E-value of "
+                f"{settings.evalue:g}: {summary[name]:,} targets pass, and {summary['decoys_accepted'][name]:,} decoys."
+            )
+    return tables, summary
+
+
+def _with(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
+    return pa.table({name: table[name] for name in table.column_names} | columns)
+
+
+def _with_rates(table: pa.Table) -> pa.Table:
+    score, decoy = table["score"].to_numpy(), table["decoy"].to_numpy()
+    return _with(table, ErrorRates.from_counts(score, ~decoy, decoy).at(score) | {"evalue": 10 ** -score.clip(-300, 300)})
+
+
+def _threshold(table: pa.Table, settings: TopDownSettings) -> tuple[float, bool]:
+    """The lowest accepted score, and whether the E-value set it."""
+    passed = table["q_value"].to_numpy() <= settings.fdr
+    if by_evalue := (passed & ~table["decoy"].to_numpy()).sum() < _ENOUGH:
+        passed = table["evalue"].to_numpy() <= settings.evalue
+    return table["score"].to_numpy()[passed].min(initial=np.inf), bool(by_evalue)
+
+
+def _proteoform_numbers(prsms: pa.Table) -> np.ndarray:
+    offsets, proteins = list_arrays(prsms["protein_numbers"])
+    protein = 2 * proteins[offsets[:-1]].astype(np.int64) + prsms["decoy"].to_numpy()
+    mass = prsms["proteoform_mass"].to_numpy()
+    order = np.lexsort((mass, protein))
+    numbers = np.empty(len(order), np.int64)
+    numbers[order] = np.cumsum((np.diff(protein[order], prepend=-1) != 0) | (np.diff(mass[order], prepend=0) > _SAME_DA))
+    return numbers
