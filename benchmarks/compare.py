@@ -65,8 +65,12 @@ def main() -> None:
         print(f"Skipped, because there is no GPU: {why_no_gpu()}")
         return
     settings = SearchSettings.parse({name: getattr(arguments, name) for name in SHARED})
-    given = {name: getattr(arguments, name) for name in (*SHARED, "threads", "device", "fasta") if getattr(arguments, name)}
-    flags = [f"--{name}={item}" for name, value in given.items() for item in (value if isinstance(value, list) else [value])]
+    given = {
+        name: getattr(arguments, name) for name in (*SHARED, "threads", "device", "fasta") if getattr(arguments, name)
+    }
+    flags = [
+        f"--{name}={item}" for name, value in given.items() for item in (value if isinstance(value, list) else [value])
+    ]
 
     with tempfile.TemporaryDirectory() as out:
         for _ in range(2):

@@ -27,7 +27,8 @@ def search(job: dict, scratch: Path) -> dict:
         path.write_bytes(plain(source))
     # Sage's tolerance is calculated minus observed.
     precursor, fragment = (
-        core.Tolerance(**{job[name]["unit"].lower(): (-job[name]["high"], -job[name]["low"])}) for name in ("precursor", "fragment")
+        core.Tolerance(**{job[name]["unit"].lower(): (-job[name]["high"], -job[name]["low"])})
+        for name in ("precursor", "fragment")
     )
     variable: dict = {}
     for site, mass in job["variable"]:
@@ -51,15 +52,25 @@ def search(job: dict, scratch: Path) -> dict:
         max_isotope_err=job["isotopes"],
     )
 
-    started, reading = time.perf_counter(), {"deisotope": job["fragment"]["unit"] == "ppm", "num_threads": job["threads"]}
+    started, reading = (
+        time.perf_counter(),
+        {"deisotope": job["fragment"]["unit"] == "ppm", "num_threads": job["threads"]},
+    )
     index = database.generate_indexed_database()
-    spectra = [s for n, path in enumerate(paths) for s in spectrum.read_processed_spectra(str(path), file_id=n, **reading)]
+    spectra = [
+        s for n, path in enumerate(paths) for s in spectrum.read_processed_spectra(str(path), file_id=n, **reading)
+    ]
     best = [hits[0] for hits in scorer.score_collection_top_n(index, spectra, job["threads"]) if hits]
     cost = {"seconds": time.perf_counter() - started}
-    cost["peak_mb"] = round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
+    cost["peak_mb"] = round(
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    )
 
     peptides = [index[hit.peptide_idx] for hit in best]
-    psms = [scoring.Psm(h.spec_id, h.peptide_idx.idx, p.proteins, h, p.sequence) for h, p in zip(best, peptides, strict=True)]
+    psms = [
+        scoring.Psm(h.spec_id, h.peptide_idx.idx, p.proteins, h, p.sequence)
+        for h, p in zip(best, peptides, strict=True)
+    ]
     fdr.assign_initial_spectrum_q_psms(psms)
     with contextlib.suppress(BaseException):  # Rust panics when it has too little to model retention times
         retention_alignment.global_alignment_psm(psms)

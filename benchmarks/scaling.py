@@ -1,8 +1,8 @@
 """How a search scales, on your own run.
 
-    python benchmarks/scaling.py copies  run.mzML --fasta db.fasta   ten copies against one, under --memory
-    python benchmarks/scaling.py workers run.mzML --fasta db.fasta   two worker processes against one
-    python benchmarks/scaling.py replay  run.mzML --fasta db.fasta   measured windows on simulated workers
+python benchmarks/scaling.py copies  run.mzML --fasta db.fasta   ten copies against one, under --memory
+python benchmarks/scaling.py workers run.mzML --fasta db.fasta   two worker processes against one
+python benchmarks/scaling.py replay  run.mzML --fasta db.fasta   measured windows on simulated workers
 """
 
 import argparse
@@ -34,23 +34,34 @@ def copies(arguments: argparse.Namespace, folder: Path) -> None:
         flags = "--fasta", arguments.fasta, "--memory", arguments.memory, "--device", arguments.device
         results.append(command("search", *chosen, *flags, "--out", folder / "out", "--overwrite"))
         summary = json.loads((folder / "out/summary.json").read_text())
-        print(f"{summary['spectra']:>10,} spectra {results[-1].seconds:6.1f} s {results[-1].peak_mb:6,} MB  {summary['seconds']}")
+        cost = f"{results[-1].seconds:6.1f} s {results[-1].peak_mb:6,} MB"
+        print(f"{summary['spectra']:>10,} spectra {cost}  {summary['seconds']}")
     print(f"{len(runs)} copies take {results[2].seconds / results[1].seconds:.1f} times as long as one")
 
 
 def workers(arguments: argparse.Namespace, folder: Path) -> None:
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, get_task_stream
 
     runs, seconds = copied(arguments, folder), {1: [], 2: []}
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    options = {"out": folder / "out", "overwrite": True, "quiet": True, "device": arguments.device, "precursor": arguments.precursor}
+    options = {
+        "out": folder / "out",
+        "overwrite": True,
+        "quiet": True,
+        "device": arguments.device,
+        "precursor": arguments.precursor,
+    }
     logging.getLogger("distributed.shuffle").setLevel(logging.ERROR)
     daskms.search(runs[0], arguments.fasta, **options)  # compiles
     for count in (1, 2) * arguments.repeats:  # in turn, because a shared machine's speed drifts
         with LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster, Client(cluster):
-            stages = daskms.search(runs, arguments.fasta, **options).summary["seconds"]
+            with get_task_stream() as tasks:
+                stages = daskms.search(runs, arguments.fasta, **options).summary["seconds"]
+            steps = [step for task in tasks.data if "score-window" in str(task["key"]) for step in task["startstops"]]
+        busy = sum(step["stop"] - step["start"] for step in steps if step["action"] == "compute")
         seconds[count].append(stages["score"])
-        print(f"{count} worker(s): {stages}", flush=True)
+        # If the same windows take more busy seconds on two workers, the cores slow each other down.
+        print(f"{count} worker(s): busy {busy:.1f} s, {busy / count / stages['score']:.0%} of scoring; {stages}")
     print(f"parallel efficiency in scoring, by the medians: {np.median(seconds[1]) / (2 * np.median(seconds[2])):.0%}")
 
 
@@ -70,11 +81,16 @@ def replay(arguments: argparse.Namespace, folder: Path) -> None:
     daskms.search(copied(arguments, folder), arguments.fasta, **options)
     ratios = np.array([seconds for _, seconds in sorted(timed)])
     ratios /= ratios.mean()
-    print(f"measured over predicted cost of {len(ratios)} windows, 5th to 95th percentile:", np.quantile(ratios, [0.05, 0.95]).round(2))
+    print(
+        f"measured over predicted cost of {len(ratios)} windows, 5th to 95th percentile:",
+        np.quantile(ratios, [0.05, 0.95]).round(2),
+    )
     print("workers  equal  unequal (speeds from 0.5 to 1.5); last finish over the ideal, less one")
     for count in (4, 8, 16, 32, 64, 128, 256):
         predicted = shares(60.0 * count, count)
-        actual = predicted * ratios[((np.cumsum(predicted) - predicted / 2) / predicted.sum() * len(ratios)).astype(int)]
+        actual = (
+            predicted * ratios[((np.cumsum(predicted) - predicted / 2) / predicted.sum() * len(ratios)).astype(int)]
+        )
         actual = actual[np.argsort(-predicted, kind="stable")]
         equal, unequal = (imbalance(actual, speeds) for speeds in (np.ones(count), np.linspace(0.5, 1.5, count)))
         print(f"{count:7} {equal:6.1%} {unequal:8.1%}")

@@ -6,7 +6,20 @@ from typing import TYPE_CHECKING, Any
 from daskms.errors import DaskmsError, InputError
 
 __version__ = "0.1.0"
-__all__ = ["DaskmsError", "InputError", "Result", "digest", "ingest", "inspect", "load", "read_proteins", "read_spectra", "search", "search_topdown", "simulate"]
+__all__ = [
+    "DaskmsError",
+    "InputError",
+    "Result",
+    "digest",
+    "ingest",
+    "inspect",
+    "load",
+    "read_proteins",
+    "read_spectra",
+    "search",
+    "search_topdown",
+    "simulate",
+]
 
 if TYPE_CHECKING:
     from daskms.bottomup.api import digest, search

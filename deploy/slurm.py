@@ -1,6 +1,6 @@
 """Search on SLURM. Run this on a node that the compute nodes can reach; it needs dask-jobqueue.
 
-    python deploy/slurm.py ARCHIVE PROTEINS.fasta RESULTS --queue compute --jobs 20
+python deploy/slurm.py ARCHIVE PROTEINS.fasta RESULTS --queue compute --jobs 20
 """
 
 import argparse

@@ -22,7 +22,14 @@ from dask_cuda.cli import worker
 from daskms.kernels.cuda.accelerator import MODULES, source
 
 ROOT = Path(__file__).parents[1]
-LIBRARIES = {"cupy": cupy, "cudf": cudf, "cupyx": cupyx, "xp": cupy, "self._xp": cupy, "LocalCUDACluster": LocalCUDACluster}
+LIBRARIES = {
+    "cupy": cupy,
+    "cudf": cudf,
+    "cupyx": cupyx,
+    "xp": cupy,
+    "self._xp": cupy,
+    "LocalCUDACluster": LocalCUDACluster,
+}
 #: What the variables of the GPU code hold, by file.
 VARIABLES = {
     "runtime/gpu.py": {
@@ -34,7 +41,10 @@ VARIABLES = {
         **dict.fromkeys(("self._local.stream", "self._accelerator.use_own_stream()"), cupy.cuda.Stream),
     },
     "confidence/reduce.py": {
-        **dict.fromkeys(("rows", "rows[['group', 'rank', 'row']]", "winners", "winners.drop_duplicates(subset='group')"), cudf.DataFrame),
+        **dict.fromkeys(
+            ("rows", "rows[['group', 'rank', 'row']]", "winners", "winners.drop_duplicates(subset='group')"),
+            cudf.DataFrame,
+        ),
         **{f"rows.groupby('{key}', sort=False, as_index=False)": DataFrameGroupBy for key in ("group", "score")},
     },
     **{f"kernels/cuda/{path.name}": {} for path in (ROOT / "daskms/kernels/cuda").glob("*.py")},
@@ -47,7 +57,9 @@ def signature(function) -> inspect.Signature:
         return inspect.signature(function)
     except ValueError:
         stated = re.match(r"[\w.]+\((.*)\)", function.__doc__.strip())[1]
-        names = (re.sub(r"^\w+ (?=\w)|:[^=]*|(?<==).*", "", part.strip()).replace("=", "=0") for part in stated.split(","))
+        names = (
+            re.sub(r"^\w+ (?=\w)|:[^=]*|(?<==).*", "", part.strip()).replace("=", "=0") for part in stated.split(",")
+        )
         return inspect.signature(eval(f"lambda {', '.join(names)}: 0"))
 
 
@@ -65,18 +77,30 @@ def check_file(name: str, variables: dict) -> None:
             resolve(node, known)
         if isinstance(node, ast.Call) and (function := resolve(node.func, known)) is not None:
             is_method = isinstance(node.func, ast.Attribute) and ast.unparse(node.func.value) in variables
-            signature(function).bind(*[None] * (is_method + len(node.args)), **{k.arg: None for k in node.keywords if k.arg})
+            signature(function).bind(
+                *[None] * (is_method + len(node.args)), **{k.arg: None for k in node.keywords if k.arg}
+            )
             print(f"fits  {name}:{node.lineno}  {ast.unparse(node.func)}")
 
 
 def main() -> None:
     for name, variables in VARIABLES.items():
         check_file(name, variables)
-    assert {"grid", "block", "args"} <= signature(cupy.RawKernel.__call__).parameters.keys() or "grid, block, args" in cupy.RawKernel.__doc__
+    assert {"grid", "block", "args"} <= signature(
+        cupy.RawKernel.__call__
+    ).parameters.keys() or "grid, block, args" in cupy.RawKernel.__doc__
 
     # Options that LocalCUDACluster hands on to Dask's own LocalCluster.
     accepted = {name for cls in LocalCUDACluster.__mro__[:2] for name in inspect.signature(cls.__init__).parameters}
-    assert {"protocol", "host", "dashboard_address", "worker_dashboard_address", "local_directory", "silence_logs", "memory_limit"} <= accepted
+    assert {
+        "protocol",
+        "host",
+        "dashboard_address",
+        "worker_dashboard_address",
+        "local_directory",
+        "silence_logs",
+        "memory_limit",
+    } <= accepted
     command = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]["gpu-worker"]["command"]
     worker.make_context("worker", command[3:])
     print("fits  the options of LocalCUDACluster and of dask cuda worker")

@@ -36,7 +36,9 @@ def search_options(draw):
         "specificity": draw(st.sampled_from(["full", "full", "semi", "none"])),
         "length": draw(st.sampled_from(["2:7", "4:10", "5:12"])),
         "mass": draw(st.sampled_from(["100:3000", "500:1100"])),
-        "fixed": draw(st.sampled_from([[], ["Carbamidomethyl@C"], ["TMT6plex@K", "TMT6plex@N-term", "+4.01@C-term:R"]])),
+        "fixed": draw(
+            st.sampled_from([[], ["Carbamidomethyl@C"], ["TMT6plex@K", "TMT6plex@N-term", "+4.01@C-term:R"]])
+        ),
         "variable": draw(st.lists(st.sampled_from(VARIABLE), unique=True, max_size=3)),
         "max_variable": draw(st.integers(0, 3)),
         "precursor": draw(st.sampled_from(["10ppm", "0.7Da", "3Da", "-20:45Da"])),
@@ -88,5 +90,7 @@ def random_case(options, seed, queries=6, proteins=None):
     offsets = np.cumsum([0, *(len(values) for values, _ in spectra)]).astype(np.int32)
     arrays = Queries(offsets, mz.astype(np.int32), peak.astype(np.uint16), charge, activation)
     ranges = precursor_ranges(np.array(observed), settings)
-    window = Window(proteome.residues, peptides, encoding.chemistry(settings), arrays, ranges, encoding.fragments(settings))
+    window = Window(
+        proteome.residues, peptides, encoding.chemistry(settings), arrays, ranges, encoding.fragments(settings)
+    )
     return Case(settings, window, forms, np.array(observed))

@@ -65,7 +65,9 @@ class Cluster(contextlib.ExitStack):
     def scale(self, count):
         self.workers = {pid: process for pid, process in self.workers.items() if process.poll() is None}
         for _ in range(count - len(self.workers)):
-            process = self._start("worker", "--nthreads", 1, "--no-nanny", "--memory-limit", "2GB", "--local-directory", self.folder)
+            process = self._start(
+                "worker", "--nthreads", 1, "--no-nanny", "--memory-limit", "2GB", "--local-directory", self.folder
+            )
             self.workers[process.pid] = process
         wait_until(lambda: len(self.client.nthreads()) == count)
 

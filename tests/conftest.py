@@ -78,7 +78,13 @@ def page():
     playwright = needs("playwright.sync_api")
     if not shutil.which("chromium"):
         unavailable("needs chromium")
-    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run"]
+    flags = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+        "--no-first-run",
+    ]
     with playwright.sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags).new_page()
         problems = []
@@ -96,11 +102,15 @@ def page():
     assert not problems
 
 
-@pytest.fixture(scope="session", params=["forward", "reverse", "random", "sanitized", pytest.param("real", marks=pytest.mark.gpu)])
+@pytest.fixture(
+    scope="session", params=["forward", "reverse", "random", "sanitized", pytest.param("real", marks=pytest.mark.gpu)]
+)
 def device(request):
     """A GPU: emulated in each thread order and under AddressSanitizer, and real."""
     from tests.emulator import EmulatedGpu
 
     if request.param == "real":
         return request.getfixturevalue("real_gpu")
-    return EmulatedGpu(order="random", sanitize=True) if request.param == "sanitized" else EmulatedGpu(order=request.param)
+    return (
+        EmulatedGpu(order="random", sanitize=True) if request.param == "sanitized" else EmulatedGpu(order=request.param)
+    )

@@ -85,7 +85,9 @@ def peptides(proteins, settings):
                 targets[same(sequence)] = Peptide(
                     old.sequence, starts or old.starts, ends or old.ends, old.proteins | {number}, False
                 )
-    decoys = [p._replace(sequence=p.sequence[0] + p.sequence[-2:0:-1] + p.sequence[-1], decoy=True) for p in targets.values()]
+    decoys = [
+        p._replace(sequence=p.sequence[0] + p.sequence[-2:0:-1] + p.sequence[-1], decoy=True) for p in targets.values()
+    ]
     return [*targets.values(), *(decoy for decoy in decoys if same(decoy.sequence) not in targets)]
 
 

@@ -18,7 +18,9 @@ from tests.conftest import needs, unavailable
 
 
 def script(path, *arguments, cwd=None):
-    done = subprocess.run([sys.executable, ROOT / path, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, check=False)
+    done = subprocess.run(
+        [sys.executable, ROOT / path, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, check=False
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -26,8 +28,12 @@ def script(path, *arguments, cwd=None):
 def test_the_examples_run(cluster, run, searched, tmp_path):
     count = f"{searched.summary['psms']} spectra identified"
     assert count in script("examples/cluster_search.py", cluster.address, run.spectra, run.fasta, tmp_path / "a")
-    assert count in script("examples/archive_batch.py", run.spectra.parent, tmp_path / "archive", run.fasta, tmp_path / "b")
-    assert re.search(rf"\s{searched.summary['psms']}\s(?s:.*)SIM\d+", script("examples/analyse_results.py", tmp_path / "b"))
+    assert count in script(
+        "examples/archive_batch.py", run.spectra.parent, tmp_path / "archive", run.fasta, tmp_path / "b"
+    )
+    assert re.search(
+        rf"\s{searched.summary['psms']}\s(?s:.*)SIM\d+", script("examples/analyse_results.py", tmp_path / "b")
+    )
 
 
 def check_dask_command(words):
@@ -37,10 +43,15 @@ def check_dask_command(words):
 
 
 def test_compose_is_valid():
-    if not shutil.which("docker") or subprocess.run(["docker", "compose", "version"], capture_output=True, check=False).returncode:
+    if (
+        not shutil.which("docker")
+        or subprocess.run(["docker", "compose", "version"], capture_output=True, check=False).returncode
+    ):
         unavailable("needs the docker compose client")
     command = ["docker", "compose", "-f", ROOT / "deploy/compose.yaml", "--profile", "*", "config", "--format", "json"]
-    services = json.loads(subprocess.run(command, env=os.environ | {"DATA": str(ROOT)}, capture_output=True, check=True).stdout)["services"]
+    services = json.loads(
+        subprocess.run(command, env=os.environ | {"DATA": str(ROOT)}, capture_output=True, check=True).stdout
+    )["services"]
     for name in ("scheduler", "worker"):
         check_dask_command(services[name]["command"])
     assert all((ROOT / service["build"]["dockerfile"]).is_file() for service in services.values())
@@ -51,20 +62,28 @@ def test_the_kubernetes_commands_and_ports_fit_together():
     worker, scheduler = (spec[role]["spec"]["containers"][0] for role in ("worker", "scheduler"))
     check_dask_command(worker["args"])
     check_dask_command(scheduler["args"])
-    assert {port["targetPort"] for port in spec["scheduler"]["service"]["ports"]} == {port["name"] for port in scheduler["ports"]}
+    assert {port["targetPort"] for port in spec["scheduler"]["service"]["ports"]} == {
+        port["name"] for port in scheduler["ports"]
+    }
 
 
 @pytest.mark.parametrize("name", ["Dockerfile", "Dockerfile.cuda"])
 def test_dockerfiles_copy_files_and_install_extras_that_exist(name):
     text = (ROOT / "deploy" / name).read_text().replace("${EXTRA}", "cuda12,cuda13")
-    assert all((ROOT / source).exists() for line in re.findall(r"^COPY (.*) \S+$", text, re.MULTILINE) for source in line.split())
+    assert all(
+        (ROOT / source).exists()
+        for line in re.findall(r"^COPY (.*) \S+$", text, re.MULTILINE)
+        for source in line.split()
+    )
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     assert set(re.search(r"/source\[(.*?)\]", text)[1].split(",")) <= extras.keys()
 
 
 def test_the_slurm_job_script_starts_workers_over_tls(tmp_path):
     needs("dask_jobqueue")
-    job = script("deploy/slurm.py", "a", "b", "c", "--queue", "compute", "--host", "127.0.0.1", "--dry-run", cwd=tmp_path)
+    job = script(
+        "deploy/slurm.py", "a", "b", "c", "--queue", "compute", "--host", "127.0.0.1", "--dry-run", cwd=tmp_path
+    )
     assert "#SBATCH -p compute" in job and "tls://127.0.0.1" in job and "--tls-key" in job
 
 
@@ -72,4 +91,6 @@ def test_the_slurm_job_script_starts_workers_over_tls(tmp_path):
 def test_gpu_benchmarks_skip_with_the_reason(command):
     if not why_no_gpu():
         pytest.skip("there is a GPU")
-    assert why_no_gpu() in script(f"benchmarks/{command[0]}", *command[1:], "run.mzML", "--fasta", "db.fasta", "--device", "gpu")
+    assert why_no_gpu() in script(
+        f"benchmarks/{command[0]}", *command[1:], "run.mzML", "--fasta", "db.fasta", "--device", "gpu"
+    )

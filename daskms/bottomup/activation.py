@@ -21,7 +21,8 @@ _SIGNIFICANCE, _SHARE, _LEAST_VOTES = 2.0, 0.2, 3
 def with_activations(prepared: Prepared, matcher: Matcher) -> dd.DataFrame:
     """Search a sample of each file by b/y and by c/z ions, and give its spectra the methods that win.
 
-    A peptide that both find votes for EThcD. A file that alternates between methods keeps several, and each of its spectra is then tried by each.
+    A peptide that both find votes for EThcD. A file that alternates between methods keeps several, and each of its
+    spectra is then tried by each.
     """
     runs, share = prepared.runs, np.minimum(_SAMPLE / np.maximum(prepared.undeclared, 1), 1)
     tried = np.tile([True, True, False], (len(runs.files), 1))
@@ -29,7 +30,9 @@ def with_activations(prepared: Prepared, matcher: Matcher) -> dd.DataFrame:
     sampled = 2 * (share * prepared.undeclared).sum() / prepared.spectra.sum()
     windows = matcher.windows(prepared.histogram * sampled)
     wanted = windows.costliest_first
-    matches = matcher.score(cut(matcher.runner, mapped(sample, _try_methods, runs, tried), windows, wanted), windows, wanted)
+    matches = matcher.score(
+        cut(matcher.runner, mapped(sample, _try_methods, runs, tried), windows, wanted), windows, wanted
+    )
 
     found = pd.concat(matcher.runner.stream(matches, _significant))
     found = found.sort_values(["significance", "activation"], ascending=[False, True])

@@ -7,7 +7,9 @@ from daskms.bottomup.settings import SearchSettings
 from daskms.runtime.progress import Progress
 
 
-def on_results(spectra: int, accepted: dict[str, int], psms: Psms, settings: SearchSettings, progress: Progress) -> None:
+def on_results(
+    spectra: int, accepted: dict[str, int], psms: Psms, settings: SearchSettings, progress: Progress
+) -> None:
     if not psms.rescored:
         progress.note("Too few confident matches or decoys to train rescoring: ranking by the plain score.")
     needed, rate = math.ceil(round(1 / settings.fdr, 6)), f"{100 * settings.fdr:g}%"

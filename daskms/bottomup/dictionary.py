@@ -74,11 +74,15 @@ def plan_dictionary(database: Database, shared: Any, settings: Digestion, parts:
     return Dictionary(from_calls("digest", _digest, calls, to_frame(DICTIONARY.empty_table())), divisions, ambiguous)
 
 
-def build_dictionary(runner: Runner, database: Database, shared: Any, settings: SearchSettings) -> tuple[Dictionary, np.ndarray]:
+def build_dictionary(
+    runner: Runner, database: Database, shared: Any, settings: SearchSettings
+) -> tuple[Dictionary, np.ndarray]:
     """The dictionary, built and held, and the number of modified forms in each bin of `windows`."""
     _refuse_too_many_forms(database, settings)
     lazy = plan_dictionary(database, shared, settings, 2 * runner.slots, runner.task_memory)
-    frame, partial_counts = runner.keep(lazy.frame, partial(_count_forms, settings=settings, device=runner.device), shared)
+    frame, partial_counts = runner.keep(
+        lazy.frame, partial(_count_forms, settings=settings, device=runner.device), shared
+    )
     forms = np.zeros(windows.BINS, np.int64)
     for first, counts in partial_counts:
         forms[first : first + len(counts)] += counts
@@ -103,7 +107,9 @@ def _digest(database: Database, settings: Digestion, low: int, high: int, occurr
     return to_frame(pa.table([*peptides, pa.ListArray.from_arrays(*lists)], schema=DICTIONARY))
 
 
-def _count_forms(frame: pd.DataFrame, database: Database, settings: SearchSettings, device: str) -> tuple[int, np.ndarray]:
+def _count_forms(
+    frame: pd.DataFrame, database: Database, settings: SearchSettings, device: str
+) -> tuple[int, np.ndarray]:
     if frame.empty:
         return 0, np.zeros(0, np.int32)
     chemistry, here, mass = encoding.chemistry(settings), devices.select(device), frame["mass"].to_numpy()
@@ -141,7 +147,9 @@ def _spelled(frame: pd.DataFrame, database: Database, settings: SearchSettings) 
     peptides = peptide_arrays(frame)
     rows, decoy = np.nonzero(np.column_stack([peptides.key, peptides.decoy_key]))
     peptides, decoy = Peptides(*(column[rows] for column in peptides)), decoy.astype(bool)
-    text = spell(database.proteome.residues, peptides, np.zeros(len(rows), np.int64), decoy, encoding.spelling(settings))
+    text = spell(
+        database.proteome.residues, peptides, np.zeros(len(rows), np.int64), decoy, encoding.spelling(settings)
+    )
     proteins = database.names(contiguous(pa.array(frame["proteins"].array).take(rows)), decoy)
     columns = [joined_strings(*text[:2]), joined_strings(*text[2:4]), proteins, decoy]
     return to_frame(pa.table(columns, schema=PEPTIDES)).set_axis(pd.Index(peptides.mass / TICKS_PER_DA, name="mass"))

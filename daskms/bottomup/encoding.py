@@ -47,8 +47,8 @@ def _fixed_label(fixed: Sequence[Modification], site: Site, letter: str) -> Labe
 @functools.lru_cache(16)
 def cleavage(settings: Digestion) -> Cleavage:
     cuts, fixed = np.zeros((CODES, CODES), np.uint8), np.zeros((len(Site), CODES), np.int32)
-    for before, after in settings.enzyme.cuts:
-        cuts[_code(before), _code(after)] = 1
+    for bond in settings.enzyme.cuts:
+        cuts[_code(bond[0]), _code(bond[1])] = 1
     for letter, mass in RESIDUES.items():
         for site in Site:
             added = _mass(_fixed_label(settings.fixed, site, letter))

@@ -37,7 +37,9 @@ _PRIOR_CANDIDATES = 20
 _CROWDING = 0.25
 
 
-def judge(found: Annotation, best: Shortlist, keys: np.ndarray, window: Window) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def judge(
+    found: Annotation, best: Shortlist, keys: np.ndarray, window: Window
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each query's winning slot, by exact SDP and then the rank's hash, and that slot's EVIDENCE."""
     exact = (found.sdp << HASH_BITS | best.rank & (1 << HASH_BITS) - 1) * (best.rank > 0)
     slot = exact.argmax(axis=1)
@@ -45,8 +47,14 @@ def judge(found: Annotation, best: Shortlist, keys: np.ndarray, window: Window) 
     sdp = found.sdp[at]
     weight = np.maximum(sdp, 1)
     rival = (found.sdp * (keys != keys[at][:, None])).max(axis=1)
-    ions = (window.peptides.length[best.candidate[at] >> 1] - 1.0) * 2 * window.fragments.series[window.queries.activation, 0]
-    evidence = {name: getattr(found, name)[at] for name in ("n_ions", "c_ions", "n_run", "c_run", "complements", "sites")}
+    ions = (
+        (window.peptides.length[best.candidate[at] >> 1] - 1.0)
+        * 2
+        * window.fragments.series[window.queries.activation, 0]
+    )
+    evidence = {
+        name: getattr(found, name)[at] for name in ("n_ions", "c_ions", "n_run", "c_run", "complements", "sites")
+    }
     return slot, evidence | {
         "sdp": sdp,
         "hyperscore": np.log(weight) + _LOG_FACTORIAL[evidence["n_ions"]] + _LOG_FACTORIAL[evidence["c_ions"]],
@@ -58,7 +66,9 @@ def judge(found: Annotation, best: Shortlist, keys: np.ndarray, window: Window) 
     }
 
 
-def _significance(sdp: np.ndarray, ions: np.ndarray, mass: np.ndarray, spectrum: np.ndarray, best: Shortlist, window: Window) -> np.ndarray:
+def _significance(
+    sdp: np.ndarray, ions: np.ndarray, mass: np.ndarray, spectrum: np.ndarray, best: Shortlist, window: Window
+) -> np.ndarray:
     """Minus log10 of how many wrong candidates are expected to score as well.
 
     A wrong candidate's SDP is a sum of a few random peak weights, modelled as `unit` times a Poisson

@@ -38,4 +38,3 @@ class Matcher:
         """The lazy MATCHES of `cut` queries."""
         peptides = self.dictionary.between(*cost.peptide_halo(windows.low[wanted], windows.high[wanted], self.settings))
         return mapped(queries, score_window, peptides, self.database, self.settings, self.runner.device, schema=MATCHES)
-

@@ -56,7 +56,9 @@ def rescore(runner: Runner, matches: dd.DataFrame, runs: Runs, spectra: int) -> 
     best = mapped(by_spectrum, _best_per_spectrum, runner.device)
     best, parts = runner.keep(best, _training_sample, rescoring.TRAINING_ROWS / spectra)
     pairs, samples, decoy = zip(*parts, strict=True)
-    rescorer = rescoring.train(rescoring.Examples(*map(np.concatenate, zip(*samples, strict=True))), np.concatenate(decoy))
+    rescorer = rescoring.train(
+        rescoring.Examples(*map(np.concatenate, zip(*samples, strict=True))), np.concatenate(decoy)
+    )
     scored, _ = runner.keep(mapped(best, _rescore, rescorer, schema=_SCORED))
     rates = error_rates(runner.stream(scored, partial(score_counts, device=runner.device)))
     return Psms(scored, rates, sum(pairs), bool(rescorer.models))
@@ -72,7 +74,9 @@ def _partition_of(matches: pd.DataFrame, size: int) -> np.ndarray:
 
 def _best_per_spectrum(matches: pd.DataFrame, device: str) -> pd.DataFrame:
     """Of a spectrum's charges and methods, the most significant; its `candidates` count those of all."""
-    spectrum, significance, tie, candidates = (matches[n].to_numpy() for n in ("spectrum", "significance", "tie", "candidates"))
+    spectrum, significance, tie, candidates = (
+        matches[n].to_numpy() for n in ("spectrum", "significance", "tie", "candidates")
+    )
     rows, totals = best_rows(spectrum, np.where(matches["sdp"] > 0, significance, -100), tie, candidates, device)
     return to_frame(to_table(matches).take(rows)).assign(candidates=totals)
 
@@ -91,7 +95,9 @@ def _rescore(matches: pd.DataFrame, rescorer: rescoring.Rescorer) -> pd.DataFram
     return matches.assign(score=rounded(rescorer(features.examples(matches))))
 
 
-def _report_psms(scored: pd.DataFrame, rates: ErrorRates, runs: Runs, database: Database, settings: SearchSettings) -> pd.DataFrame:
+def _report_psms(
+    scored: pd.DataFrame, rates: ErrorRates, runs: Runs, database: Database, settings: SearchSettings
+) -> pd.DataFrame:
     table = to_table(scored)
     columns = {name: table[name] for name in table.column_names}
     columns |= runs.identify(scored["spectrum"].to_numpy()) | rates.at(scored["score"].to_numpy())

@@ -1,6 +1,5 @@
 """Queries: spectra prepared for scoring, one row for each precursor charge to try."""
 
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -70,7 +69,12 @@ def _charges_to_try(table: pa.Table, settings: SearchSettings) -> tuple[np.ndarr
     """Each query's row, charge and mass in ticks."""
     stated, options = table["charge"].to_numpy().astype(np.int64), table["charge_options"].to_numpy()
     options = np.where(stated == 0, _UNKNOWN_CHARGES, np.where(options >> stated.clip(0, 31) & 1, options, 0))
-    usable = (table["skip"].to_numpy() == Skip.NONE) & ~is_deconvoluted(table) & (table["polarity"].to_numpy() >= 0) & (stated >= 0)
+    usable = (
+        (table["skip"].to_numpy() == Skip.NONE)
+        & ~is_deconvoluted(table)
+        & (table["polarity"].to_numpy() >= 0)
+        & (stated >= 0)
+    )
     single, several = np.flatnonzero(usable & (options == 0)), np.flatnonzero(usable & (options > 0))
     which, bit = np.nonzero(options[several, None] >> np.arange(32) & 1)
     row, charge = np.append(single, several[which]), np.append(stated[single], bit)
@@ -93,8 +97,19 @@ def _prepare_spectra(records: pd.DataFrame, settings: SearchSettings) -> pd.Data
     offsets, mz, peak = prepare(peaks, precursors, preparation(settings))
 
     left = np.flatnonzero(np.bincount(row, minlength=len(table)) == 0)
-    skip, negative = table["skip"].to_numpy()[left], (table["polarity"].to_numpy() < 0) | (table["charge"].to_numpy() < 0)
-    skip = np.where(skip, skip, np.select([is_deconvoluted(table)[left], negative[left]], [Skip.DECONVOLUTED, Skip.NEGATIVE_MODE], Skip.MASS_OUT_OF_RANGE))
+    skip, negative = (
+        table["skip"].to_numpy()[left],
+        (table["polarity"].to_numpy() < 0) | (table["charge"].to_numpy() < 0),
+    )
+    skip = np.where(
+        skip,
+        skip,
+        np.select(
+            [is_deconvoluted(table)[left], negative[left]],
+            [Skip.DECONVOLUTED, Skip.NEGATIVE_MODE],
+            Skip.MASS_OUT_OF_RANGE,
+        ),
+    )
     offsets = np.pad(offsets, (0, len(left)), "edge")
     chosen = table.select([*IDENTITY.names, "activation", "profile"]).take(np.append(row, left))
     columns = {name: chosen[name] for name in chosen.column_names} | {
@@ -108,5 +123,3 @@ def _prepare_spectra(records: pd.DataFrame, settings: SearchSettings) -> pd.Data
         "skip": np.pad(skip, (len(row), 0)),
     }
     return to_frame(pa.table(columns, unnumbered(QUERIES)))
-
-

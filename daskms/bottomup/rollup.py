@@ -19,9 +19,15 @@ from daskms.tables.proteins import Database
 
 _COUNT = ("psms", pa.int64())
 _BEST = pa.schema(
-    [*map(MATCHES.field, ("key", "tie", "sequence", "proforma", "protein_numbers", "decoy")), PSMS.field("score"), _COUNT]
+    [
+        *map(MATCHES.field, ("key", "tie", "sequence", "proforma", "protein_numbers", "decoy")),
+        PSMS.field("score"),
+        _COUNT,
+    ]
 )
-PEPTIDES = pa.schema([*map(PSMS.field, ("sequence", "proforma", "proteins", "decoy", "score", "q_value", "pep")), _COUNT])
+PEPTIDES = pa.schema(
+    [*map(PSMS.field, ("sequence", "proforma", "proteins", "decoy", "score", "q_value", "pep")), _COUNT]
+)
 
 
 class Peptides(NamedTuple):
@@ -43,7 +49,9 @@ def peptide_table(peptides: Peptides, database: Any) -> dd.DataFrame:
     return mapped(peptides.best, _report_peptides, peptides.rates, database, schema=PEPTIDES)
 
 
-def protein_table(runner: Runner, peptides: Peptides, database: Database, descriptions: pa.Array, fdr: float) -> pa.Table:
+def protein_table(
+    runner: Runner, peptides: Peptides, database: Database, descriptions: pa.Array, fdr: float
+) -> pa.Table:
     """Groups are made of the peptides, target or decoy, above the score that passes `fdr` (or 1%)."""
     confident = partial(_confident, threshold=peptides.rates.threshold(max(fdr, 0.01)))
     table = pa.concat_tables(runner.stream(peptides.best, confident))
@@ -57,7 +65,8 @@ def _count_matches(scored: pd.DataFrame, threshold: float, device: str) -> pd.Da
 
 
 def _best_per_peptide(matches: pd.DataFrame, device: str) -> pd.DataFrame:
-    rows, totals = best_rows(*(matches[name].to_numpy() for name in ("key", "score", "tie", "psms")), device)
+    key, score, tie, psms = (matches[name].to_numpy() for name in ("key", "score", "tie", "psms"))
+    rows, totals = best_rows(key, score, tie, psms, device)
     return to_frame(to_table(matches).take(rows)).assign(psms=totals)
 
 
@@ -67,7 +76,9 @@ def _partition_of(matches: pd.DataFrame, count: int) -> np.ndarray:
 
 
 def _confident(best: pd.DataFrame, threshold: float) -> pa.Table:
-    return to_table(best[["key", "protein_numbers", "decoy", "score", "psms"]]).filter(best["score"].to_numpy() >= threshold)
+    return to_table(best[["key", "protein_numbers", "decoy", "score", "psms"]]).filter(
+        best["score"].to_numpy() >= threshold
+    )
 
 
 def _report_peptides(best: pd.DataFrame, rates: ErrorRates, database: Database) -> pd.DataFrame:

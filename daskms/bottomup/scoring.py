@@ -40,7 +40,9 @@ MATCHES = pa.schema(
 )
 
 
-def score_window(queries: pd.DataFrame, peptides: pd.DataFrame, database: Database, settings: SearchSettings, device: str) -> pd.DataFrame:
+def score_window(
+    queries: pd.DataFrame, peptides: pd.DataFrame, database: Database, settings: SearchSettings, device: str
+) -> pd.DataFrame:
     """Score every candidate in tolerance on the device, then judge each query's shortlist on the CPU."""
     if queries.empty or peptides.empty:
         return to_frame(MATCHES.empty_table())
@@ -67,7 +69,9 @@ def score_window(queries: pd.DataFrame, peptides: pd.DataFrame, database: Databa
     return to_frame(_matches(table, pa.array(peptides["proteins"].array), window, best, settings))
 
 
-def _matches(queries: pa.Table, proteins: pa.Array, window: Window, best: Shortlist, settings: SearchSettings) -> pa.Table:
+def _matches(
+    queries: pa.Table, proteins: pa.Array, window: Window, best: Shortlist, settings: SearchSettings
+) -> pa.Table:
     row, decoy = best.candidate >> 1, (best.candidate & 1).astype(bool)
     keys = np.where(decoy, window.peptides.decoy_key[row], window.peptides.key[row]) * (best.rank > 0)
     slot, evidence = features.judge(annotate(window, best), best, keys, window)

@@ -42,7 +42,11 @@ def run_search(
     if prepared.undeclared.any():
         with progress.stage("activation"):
             queries = with_activations(prepared, matcher)
-    checkpoints = work and Checkpoints(work, settings.written() | {"fdr": None}, windows, database.token, prepared.digest)
+    checkpoints = (
+        Checkpoints(work, settings.written() | {"fdr": None}, windows, database.token, prepared.digest)
+        if work
+        else None
+    )
     plan = matcher.windows(prepared.histogram, windows, checkpoints)
     matches = score_windows(runner, queries, plan, matcher.score, MATCHES, checkpoints, TICKS_PER_DA)
     runs, count = prepared.runs, int(prepared.spectra.sum())

@@ -8,7 +8,12 @@ import daskms
 from daskms.errors import DaskmsError
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "pandas", "pyarrow", "cupy", "cudf", "dask_cuda")
-_VECTORS = {"avx512f": "512 bits (AVX-512)", "avx2": "256 bits (AVX2)", "sse2": "128 bits (SSE2)", "neon": "128 bits (NEON)"}
+_VECTORS = {
+    "avx512f": "512 bits (AVX-512)",
+    "avx2": "256 bits (AVX2)",
+    "sse2": "128 bits (SSE2)",
+    "neon": "128 bits (NEON)",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +37,9 @@ def execute(arguments: argparse.Namespace) -> None:
         show(library, metadata.version(distributions[library][0]) if library in distributions else "not installed")
     _, processor, features = cpu_target.target_context.codegen().magic_tuple()
     show("processor", processor)
-    show("vector width", next((text for name, text in _VECTORS.items() if f"+{name}" in features.split(",")), "unknown"))
+    show(
+        "vector width", next((text for name, text in _VECTORS.items() if f"+{name}" in features.split(",")), "unknown")
+    )
     show("threads", CPU_COUNT)
     show("memory", f"{psutil.virtual_memory().total / 1e9:.1f} GB")
     if reason := devices.why_no_gpu():

@@ -20,6 +20,5 @@ def execute(arguments: argparse.Namespace) -> None:
     out = options.pop("out")
     done = daskms.ingest(options.pop("spectra"), out, **options)
     held = f"; it already held the content of {len(done['held']):,}" * bool(done["held"])
-    logging.getLogger("daskms").info(
-        "%s", f"Added {len(done['added']):,} file(s) to {out}{held}. It has {done['records']:,} spectra from {done['runs']:,} run(s)."
-    )
+    totals = f"It has {done['records']:,} spectra from {done['runs']:,} run(s)."
+    logging.getLogger("daskms").info("Added %s file(s) to %s%s. %s", len(done["added"]), out, held, totals)

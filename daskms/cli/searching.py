@@ -12,7 +12,9 @@ from daskms.runtime.options import Options, RunOptions, refuse_unknown
 
 def add_arguments(parser: argparse.ArgumentParser, formats: str, settings: type[Options]) -> None:
     parser.usage = "%(prog)s SPECTRA... --fasta DB --out DIR [options]"
-    parser.add_argument("spectra", nargs="*", metavar="SPECTRA", help=f"{formats} files, folders, globs, archives or URLs")
+    parser.add_argument(
+        "spectra", nargs="*", metavar="SPECTRA", help=f"{formats} files, folders, globs, archives or URLs"
+    )
     parser.add_argument("--fasta", action="append", metavar="DB", help="protein sequences; may repeat")
     parser.add_argument("--out", metavar="DIR", help="the result folder")
     add_options(parser, "what to search for", settings)
@@ -30,5 +32,7 @@ def search_and_report(function: str, settings: type[Options], options: dict[str,
     settings.parse(options), RunOptions.parse(options)
     result = getattr(daskms, function)(spectra, fasta, out=out, **options)
     tables = ", ".join(f"{name}.tsv" for name in reversed(result.tables))
-    logging.getLogger("daskms").info("\n%r\nResults are in %s: open report.html, or %s in a spreadsheet.", result, Path(out).absolute(), tables)
+    logging.getLogger("daskms").info(
+        "\n%r\nResults are in %s: open report.html, or %s in a spreadsheet.", result, Path(out).absolute(), tables
+    )
     return result

@@ -39,9 +39,16 @@ def group_table(evidence: Evidence, database: Database, descriptions: pa.Array, 
     members = pa.array([group.proteins for group in groups], pa.list_(pa.int32()))
     decoy, score = np.array([group.decoy for group in groups], bool), np.array([group.score for group in groups])
     leading = descriptions.take(pa.array([group.proteins[0] for group in groups], pa.int32()))
-    counts = np.array([(group.peptides, group.unique_peptides, group.matches) for group in groups], np.int64).reshape(-1, 3)
+    counts = np.array([(group.peptides, group.unique_peptides, group.matches) for group in groups], np.int64).reshape(
+        -1, 3
+    )
     return pa.table(
-        {"proteins": database.names(members, decoy), "description": pc.if_else(decoy, "", leading), "decoy": decoy, "score": score}
+        {
+            "proteins": database.names(members, decoy),
+            "description": pc.if_else(decoy, "", leading),
+            "decoy": decoy,
+            "score": score,
+        }
         | ErrorRates.from_counts(score, ~decoy, decoy).at(score)
         | dict(zip((forms, f"unique_{forms}", matches), counts.T.copy(), strict=True))
     )

@@ -11,7 +11,9 @@ from daskms.runtime import devices
 _TIE_BITS = 36
 
 
-def best_rows(group: np.ndarray, score: np.ndarray, tie: np.ndarray, weight: np.ndarray, device: str) -> tuple[np.ndarray, np.ndarray]:
+def best_rows(
+    group: np.ndarray, score: np.ndarray, tie: np.ndarray, weight: np.ndarray, device: str
+) -> tuple[np.ndarray, np.ndarray]:
     """The row with the highest score in each group, by ascending group, and each group's total weight.
 
     `tie` is a hash that settles equal scores, so neither row order nor a decoy label can.

@@ -71,5 +71,3 @@ def _charges(text: str) -> tuple[int, int]:
     stated = [-int(n) if "-" in before + after else int(n) for before, n, after in re.findall(charge, text)]
     positive = [z for z in stated if z > 0]
     return (positive or stated)[0], sum({1 << z for z in positive if z < 32}) if len(positive) > 1 else 0
-
-

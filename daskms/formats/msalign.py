@@ -20,7 +20,11 @@ def recognises(head: bytes) -> bool:
     def has(keys: bytes) -> bool:
         return bool(re.search(rb"(?i)[\r\n][ \t]*(" + keys + rb")[ \t]*=", head))
 
-    return mgf.recognises(head) and not has(b"PEPMASS") and (has(b"PRECURSOR_MASS") or (has(b"ID|SPECTRUM_ID") and has(b"LEVEL")))
+    return (
+        mgf.recognises(head)
+        and not has(b"PEPMASS")
+        and (has(b"PRECURSOR_MASS") or (has(b"ID|SPECTRUM_ID") and has(b"LEVEL")))
+    )
 
 
 def read_header(text: bytes) -> None:
@@ -29,7 +33,9 @@ def read_header(text: bytes) -> None:
 
 def parse(block: Block, header: None) -> pa.Table:
     fields = Fields(block)
-    (owner, masses), (charge_owner, charges) = (_lists(fields.get(key)) for key in ("PRECURSOR_MASS", "PRECURSOR_CHARGE"))
+    (owner, masses), (charge_owner, charges) = (
+        _lists(fields.get(key)) for key in ("PRECURSOR_MASS", "PRECURSOR_CHARGE")
+    )
     usable = np.isfinite(masses) & (masses > 0)
     offsets = np.concatenate([[0], np.cumsum(np.bincount(owner[usable], minlength=fields.count))])
 
@@ -38,7 +44,10 @@ def parse(block: Block, header: None) -> pa.Table:
     item = np.flatnonzero(usable)[first] - np.searchsorted(owner, stated) + np.searchsorted(charge_owner, stated)
     has_charge = np.append(charge_owner, -1)[item.clip(max=len(charges))] == stated
     mass, charge = np.full(fields.count, np.nan), np.zeros(fields.count, np.int16)
-    mass[stated], charge[stated[has_charge]] = masses[usable][first], np.nan_to_num(charges[item[has_charge]]).clip(0, 9999)
+    mass[stated], charge[stated[has_charge]] = (
+        masses[usable][first],
+        np.nan_to_num(charges[item[has_charge]]).clip(0, 9999),
+    )
 
     # The TopFD that counts its masses is also the one that writes times in minutes.
     minutes = fields.get("DECONVOLUTED_MASS_NUMBER").values.is_valid().to_numpy(zero_copy_only=False)

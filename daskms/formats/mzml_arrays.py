@@ -63,7 +63,9 @@ def _refuse(places: np.ndarray, faults: np.ndarray, cause: str) -> None:
         raise Fault(places[faults.argmax()], cause)
 
 
-def _decoded(text: np.ndarray, arrays: inflate.Encoded, kind: np.ndarray, method: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _decoded(
+    text: np.ndarray, arrays: inflate.Encoded, kind: np.ndarray, method: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     buffer, place, size = _unpacked(text, arrays)
     _refuse(arrays.start, size == inflate.BAD_BASE64, "the array is not base64; the file is corrupt")
     _refuse(arrays.start, size < 0, "the array's zlib data is corrupt")

@@ -23,7 +23,7 @@ from daskms.formats import limits
 PIECE_BYTES = 16 << 20
 _STEP = 1 << 17
 _MAGIC = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
-_READ_ERRORS = (OSError, EOFError, lzma.LZMAError, zlib_ng.error, UnicodeError)
+_READ_ERRORS: tuple[Any, ...] = (OSError, EOFError, lzma.LZMAError, zlib_ng.error, UnicodeError)
 
 
 class Fault(Exception):

@@ -36,7 +36,9 @@ class Kernels(Protocol):
 
     def mass_histogram(self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid) -> Array: ...
 
-    def modified_forms(self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, first: Array) -> Forms: ...
+    def modified_forms(
+        self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, first: Array
+    ) -> Forms: ...
 
     def fragment_ladders(self, residues: Array, peptides: Peptides, chemistry: Chemistry, forms: Forms) -> Ladders: ...
 
@@ -46,7 +48,8 @@ class Kernels(Protocol):
 def shortlist(kernels: Kernels, window: Window, resident: Window | None = None) -> Shortlist:
     """The best candidates of each query. `resident` is the same window, with arrays already on the device."""
     shape = len(window.queries.charge), SHORTLIST
-    best = Shortlist(*(np.zeros(shape, t) for t in (np.int64, np.int32, np.int64)), np.zeros((shape[0], 3), np.int64))
+    rank, candidate, mods = (np.zeros(shape, dtype) for dtype in (np.int64, np.int32, np.int64))
+    best = Shortlist(rank, candidate, mods, np.zeros((shape[0], 3), np.int64))
     if not len(window.ranges.query) or not len(window.peptides.mass):
         return best
     grid = covering_grid(window.ranges)

@@ -33,7 +33,7 @@ def compare_with_cpu(kernels: Kernels) -> Iterator[tuple[str, bool]]:
     window, cpu = _small_window(), CpuKernels()
     grid = covering_grid(window.ranges)
     source = window.residues, window.peptides, window.chemistry
-    there: Any = kernels.upload(source)
+    there = kernels.upload(source)
 
     counts = cpu.mass_histogram(*source, grid)
     yield "mass_histogram", _equal(counts, kernels.download(kernels.mass_histogram(*there, kernels.upload(grid))))
@@ -42,7 +42,10 @@ def compare_with_cpu(kernels: Kernels) -> Iterator[tuple[str, bool]]:
     forms = cpu.modified_forms(*source, grid, first)
     theirs = kernels.download(kernels.modified_forms(*there, *kernels.upload((grid, first))))
     in_order = (np.stack(found)[:, np.lexsort(found)] for found in (forms, theirs))
-    yield "modified_forms", _equal(*in_order) and _equal(*(found.mass - grid.origin >> grid.shift for found in (forms, theirs)))
+    yield (
+        "modified_forms",
+        _equal(*in_order) and _equal(*(found.mass - grid.origin >> grid.shift for found in (forms, theirs))),
+    )
 
     ladders = kernels.download(kernels.fragment_ladders(*there, kernels.upload(forms)))
     yield "fragment_ladders", all(map(_equal, cpu.fragment_ladders(*source, forms), ladders))
@@ -58,23 +61,42 @@ def compare_topdown_with_cpu(kernels: TopDownKernels) -> Iterator[tuple[str, boo
     rng, cpu, sites, spectra = np.random.default_rng(0), CpuTopDown(), 70, 3
     residues = rng.integers(1, 5, (4, sites)).astype(np.uint8)
     prefix = np.cumsum(np.pad(residues[:, :-1] * np.int64(ticks(43.02)), ((0, 0), (1, 0))), axis=1)
-    chains = Chains(np.arange(5) * sites, prefix.ravel(), residues.ravel(), np.array([7, 5, 0, 4], np.uint8), np.arange(4))
+    chains = Chains(
+        np.arange(5) * sites, prefix.ravel(), residues.ravel(), np.array([7, 5, 0, 4], np.uint8), np.arange(4)
+    )
 
     total = np.array([ticks(mass) for mass in (1290.6, 2100, 3000)])
     first = np.cumsum(rng.random(total.max() >> PROBE_BITS) < 0.2, dtype=np.int32)
     entries = (rng.integers(0, 2 * spectra, first[-1]) << 8 | rng.integers(1, 20, first[-1])).astype(np.uint32)
     probes = Probes(first, entries, total - ticks(200), total + ticks(200))
-    yield "probe_hits, chain_ranks", all(map(_equal, cpu.best_chains(chains, probes, 3), kernels.best_chains(chains, probes, 3)))
+    yield (
+        "probe_hits, chain_ranks",
+        all(map(_equal, cpu.best_chains(chains, probes, 3), kernels.best_chains(chains, probes, 3))),
+    )
 
     peaks = np.sort(rng.integers(ticks(50), total[:, None], (spectra, 12)))
-    edge = np.pad(np.sort(np.hstack([peaks - ticks(2), peaks + ticks(2)])), ((0, 0), (1, 1)), constant_values=(-(1 << 60), 1 << 60))
+    edge = np.pad(
+        np.sort(np.hstack([peaks - ticks(2), peaks + ticks(2)])),
+        ((0, 0), (1, 1)),
+        constant_values=(-(1 << 60), 1 << 60),
+    )
     weight = np.tile(np.array([0, *[9, 0] * 12, 0], np.int32), spectra)
     rows = np.arange(spectra + 1)
-    profiles = Profiles(rows * 26, edge.ravel(), weight, rows * 12, peaks.ravel(), total, total >> 16, total + ticks(500))
-    known = np.array([0, ticks(14.02)]), np.arange(2, dtype=np.int32), np.array([[-1], [0]], np.int32), np.arange(CODES, dtype=np.uint32) % 2
+    profiles = Profiles(
+        rows * 26, edge.ravel(), weight, rows * 12, peaks.ravel(), total, total >> 16, total + ticks(500)
+    )
+    known = (
+        np.array([0, ticks(14.02)]),
+        np.arange(2, dtype=np.int32),
+        np.array([[-1], [0]], np.int32),
+        np.arange(CODES, dtype=np.uint32) % 2,
+    )
     freedom = Freedom(2, ticks(-200), ticks(200), 1, 0, ticks(14.02), *known)
     pairs = Pairs(np.repeat(rows[:-1], 4), np.tile(np.arange(4), spectra), np.full(4 * spectra, sites))
-    yield "fill_tracks, best_paths", _equal(*(device.align(chains, profiles, freedom, pairs) for device in (cpu, kernels)))
+    yield (
+        "fill_tracks, best_paths",
+        _equal(*(device.align(chains, profiles, freedom, pairs) for device in (cpu, kernels))),
+    )
 
 
 def _equal(first: np.ndarray, second: np.ndarray) -> bool:
@@ -105,4 +127,6 @@ def _small_window() -> Window:
     low = np.sort(rng.integers(ticks(300), ticks(2400), _QUERIES, np.int32))
     ranges = Ranges(number, low, low + ticks(1) * (number % 3 * 200 + 3))
     series = np.array([[1, 0, 0, 0, 0], [2, 0, 0, ticks(17.03), ticks(2 - WATER)]], np.int32)
-    return Window(residues, peptides, chemistry, queries, ranges, Fragments(ticks(0.1), 85899, 11, ticks(3200) >> 11, series))
+    return Window(
+        residues, peptides, chemistry, queries, ranges, Fragments(ticks(0.1), 85899, 11, ticks(3200) >> 11, series)
+    )

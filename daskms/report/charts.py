@@ -26,7 +26,9 @@ def bar_chart(title: str, x_label: str, series: Mapping[str, Mapping[float, int]
         return None
     low, high = min(values) - 0.5, max(values) + 0.5
     edges = np.linspace(low, high, (round(high - low) if whole else _BARS) + 1)
-    heights = {name: np.histogram(list(counts), edges, weights=list(counts.values()))[0] for name, counts in series.items()}
+    heights = {
+        name: np.histogram(list(counts), edges, weights=list(counts.values()))[0] for name, counts in series.items()
+    }
     top = max(1, *(height.max() for height in heights.values()))
     x, gap = (edges - low) / (high - low) * WIDTH, 6 if whole else 0.4
     paths = {

@@ -55,18 +55,34 @@ class Report:
         loader = jinja2.PackageLoader("daskms.report", ".")
         template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("report.html")
         files = [_File(name, count, self._tallies["file"][name]) for name, count in summary["files"].items()]
-        return template.render(summary=summary, config=config, charts=self._charts(), files=files, top=self._top, nouns=NOUNS, basis=basis(summary))
+        return template.render(
+            summary=summary,
+            config=config,
+            charts=self._charts(),
+            files=files,
+            top=self._top,
+            nouns=NOUNS,
+            basis=basis(summary),
+        )
 
     def _charts(self) -> list[Chart]:
         tallies, steps = self._tallies, np.arange(round(max(0.05, min(2 * self._fdr, 1)) / _Q_STEP) + 1)
-        curves = {name: np.cumsum([tallies[f"{table} q"][n] for n in steps]) for table, name in ((table, NOUNS[table]) for table in self._summary["tables"])}
+        curves = {
+            name: np.cumsum([tallies[f"{table} q"][n] for n in steps])
+            for table, name in ((table, NOUNS[table]) for table in self._summary["tables"])
+        }
         scores = {name: {key * _SCORE_STEP: n for key, n in tallies[name].items()} for name in ("targets", "decoys")}
         charts = [
             bar_chart("Scores of the best matches", "score", scores),
             line_chart("Identifications at each FDR", "q-value (%)", 100 * _Q_STEP * steps, curves),
             bar_chart("Precursor error of accepted matches", "ppm", {"": tallies["ppm"]}),
             bar_chart("Charge of accepted matches", "charge", {"": tallies["charge"]}, whole=True),
-            bar_chart("Missed cleavages of accepted matches", "missed cleavages", {"": tallies["missed_cleavages"]}, whole=True),
+            bar_chart(
+                "Missed cleavages of accepted matches",
+                "missed cleavages",
+                {"": tallies["missed_cleavages"]},
+                whole=True,
+            ),
             bar_chart("Unknown shifts in accepted matches", "shifts", {"": tallies["shift_count"]}, whole=True),
         ]
         return [chart for chart in charts if chart]

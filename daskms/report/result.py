@@ -51,14 +51,23 @@ class Result:
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the result folder. It appears whole or not at all."""
-        with ResultFolder(path, overwrite, file_names(self.tables)) as folder, session.reader_of(next(iter(self.tables.values()))) as runner:
+        with (
+            ResultFolder(path, overwrite, file_names(self.tables)) as folder,
+            session.reader_of(next(iter(self.tables.values()))) as runner,
+        ):
             self.write(folder, runner)
 
     def write(self, folder: ResultFolder, runner: Runner) -> None:
         report = Report(self.summary)
         with runner.progress.stage("write") as stage:
             for name, frame in self.tables.items():
-                write_table(folder.staging, name, runner.stream(frame), partial(accepted, self.summary, name), report.observer(name))
+                write_table(
+                    folder.staging,
+                    name,
+                    runner.stream(frame),
+                    partial(accepted, self.summary, name),
+                    report.observer(name),
+                )
         summary = self.summary | {"seconds": self.summary["seconds"] | {"write": round(stage.seconds, 3)}}
         (folder.staging / "config.toml").write_text(tomli_w.dumps(self.config), encoding="utf-8")
         (folder.staging / "report.html").write_text(report.render(summary, self.config), encoding="utf-8")

@@ -2,7 +2,13 @@
 
 from typing import Any
 
-NOUNS = {"psms": "matches", "prsms": "matches", "peptides": "peptides", "proteoforms": "proteoforms", "proteins": "proteins"}
+NOUNS = {
+    "psms": "matches",
+    "prsms": "matches",
+    "peptides": "peptides",
+    "proteoforms": "proteoforms",
+    "proteins": "proteins",
+}
 
 
 def basis(summary: dict[str, Any]) -> str:
@@ -11,7 +17,11 @@ def basis(summary: dict[str, Any]) -> str:
     if not small:
         return f"At {fdr}"
     evalue = f"an E-value of at most {summary['evalue']:g}"
-    return f"At {evalue}" if len(small) == len(summary["tables"]) else f"At {fdr} ({' and '.join(map(NOUNS.__getitem__, small))}: {evalue})"
+    return (
+        f"At {evalue}"
+        if len(small) == len(summary["tables"])
+        else f"At {fdr} ({' and '.join(map(NOUNS.__getitem__, small))}: {evalue})"
+    )
 
 
 def closing_summary(summary: dict[str, Any]) -> str:

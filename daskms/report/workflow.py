@@ -31,18 +31,24 @@ def run_workflow(
     refuse_unknown(options, kind, RunOptions)
     settings, how = kind.parse(options), RunOptions.parse(options)
     inputs = {"spectra": spectra, "fasta": proteins}
-    inputs = {name: absolute(paths) for name, paths in inputs.items() if not isinstance(paths, dd.DataFrame | pd.DataFrame)}
+    inputs = {
+        name: absolute(paths) for name, paths in inputs.items() if not isinstance(paths, dd.DataFrame | pd.DataFrame)
+    }
     config = inputs | settings.written() | ({"skip_bad_files": True} if how.skip_bad_files else {})
     with contextlib.ExitStack() as stack:
         folder = None if out is None else stack.enter_context(ResultFolder(out, how.overwrite, file_names(table_names)))
-        runner = stack.enter_context(session.start(how, folder and folder.work))
+        work = folder.work if folder else None
+        runner = stack.enter_context(session.start(how, work))
         records = as_records(inputs.get("spectra", spectra), how.skip_bad_files, runner.slots)
         runner.require_files(records.urls)
         device = runner.announce()
-        tables, summary = run(
-            runner, records, inputs.get("fasta", proteins), settings, how.windows, folder and folder.work
-        )
-        summary |= {"tables": list(tables), "device": device, "version": daskms.__version__, **runner.progress.summary()}
+        tables, summary = run(runner, records, inputs.get("fasta", proteins), settings, how.windows, work)
+        summary |= {
+            "tables": list(tables),
+            "device": device,
+            "version": daskms.__version__,
+            **runner.progress.summary(),
+        }
         result = Result(tables, summary, config)
         if not folder:
             return result if runner.lasting else result.fetched(runner)

@@ -78,7 +78,9 @@ class Cluster(Runner):
         # One task a partition, all ready at once: the scheduler deals them out by priority, workers fetch
         # the next inputs while they compute, and an idle worker can steal any that has not started.
         workers_save = bool(paths) and self._workers_reach(paths[0].parent)
-        graph, keys = fused(frame, key_split(frame._name), checkpoints.save if workers_save else None, paths if workers_save else ())
+        graph, keys = fused(
+            frame, key_split(frame._name), checkpoints.save if workers_save else None, paths if workers_save else ()
+        )
         with dask.annotate(priority=_earliest_first):
             futures = self._submit(graph, keys)
         with self._cancelling(futures):
@@ -131,8 +133,7 @@ class Cluster(Runner):
         data = pickle.dumps(value, protocol=5)
         chunks = [data[start : start + _CHUNK_BYTES] for start in range(0, len(data), _CHUNK_BYTES)]
         futures = [self._client.submit(bytes, chunk, key=unique_name("database-part")) for chunk in chunks]
-        shared = self._client.submit(_restore, *futures, key=unique_name("database"))
-        return shared
+        return self._client.submit(_restore, *futures, key=unique_name("database"))
 
     def require_files(self, urls: Sequence[str]) -> None:
         for worker, unseen in self._client.run(_missing, list(urls)).items():

@@ -15,7 +15,9 @@ _PATHS = ("spectra", "fasta", "out")
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
-        return tomllib.loads(data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"))
+        return tomllib.loads(
+            data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        )
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except ValueError as error:

@@ -93,14 +93,14 @@ def why_no_gpu() -> str | None:
         driver, needed = gpu.versions()
         if not driver:
             return "no NVIDIA driver was found; install one, or start the container with --gpus all"
-        if driver // 1000 < needed // 1000:
-            older = f', or install ".[cuda{driver // 1000}]" instead' if driver >= 12000 else ""
-            return f"the driver supports CUDA {driver // 1000}, but CuPy needs CUDA {needed // 1000}; update the driver{older}"
+        if (has := driver // 1000) < (needs := needed // 1000):
+            older = f', or install ".[cuda{has}]" instead' if driver >= 12000 else ""
+            return f"the driver supports CUDA {has}, but CuPy needs CUDA {needs}; update the driver{older}"
         return None if gpu.count() else "no GPU is visible; check CUDA_VISIBLE_DEVICES"
     except Exception as error:  # the GPU libraries raise many types, even on import
         if "NoDevice" in str(error):
             return "no GPU is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES"
-        return f"the GPU libraries cannot start ({type(error).__name__}: {error}); in a fresh environment, run {_INSTALL}"
+        return f"the GPU libraries cannot start ({error!r}); in a fresh environment, run {_INSTALL}"
 
 
 def checks(device: Device) -> Iterator[tuple[str, bool]]:

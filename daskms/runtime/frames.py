@@ -81,7 +81,13 @@ def from_graph(graph: Graph, keys: Sequence[Any], meta: pd.DataFrame, name: str)
     return dd.from_graph(_Layer(graph), meta, (None,) * (len(keys) + 1), list(keys), name)
 
 
-def from_calls(name: str, function: Callable[..., pd.DataFrame], arguments: Iterable[tuple[Any, ...]], meta: pd.DataFrame, graph: Graph | None = None) -> dd.DataFrame:
+def from_calls(
+    name: str,
+    function: Callable[..., pd.DataFrame],
+    arguments: Iterable[tuple[Any, ...]],
+    meta: pd.DataFrame,
+    graph: Graph | None = None,
+) -> dd.DataFrame:
     """A frame with one partition for each call. Arguments may refer to the tasks of `graph`."""
     label = unique_name(name)
     tasks = {(label, n): Task((label, n), function, *values) for n, values in enumerate(arguments)}
@@ -106,7 +112,9 @@ def tasks_of(frame: dd.DataFrame) -> tuple[Graph, list[Any]]:
     return graph, [resolved(key) for key in frame.__dask_keys__()]
 
 
-def fused(frame: dd.DataFrame, name: str, function: Callable[..., Any] | None, extras: Sequence[Any] = ()) -> tuple[Graph, list[Any]]:
+def fused(
+    frame: dd.DataFrame, name: str, function: Callable[..., Any] | None, extras: Sequence[Any] = ()
+) -> tuple[Graph, list[Any]]:
     """One new task for each independent partition, on the data that a cluster holds.
 
     It ends with `function(partition)`, or with `function(partition, extras[number])`.
@@ -126,10 +134,15 @@ def _unchanged(frame: pd.DataFrame) -> pd.DataFrame:
 
 def holding_client(frame: dd.DataFrame) -> Any:
     """The client of the cluster that holds some of a frame's inputs, if there is one."""
-    return next((task.client for task in frame.optimize(fuse=False).__dask_graph__().values() if isinstance(task, TaskRef)), None)
+    return next(
+        (task.client for task in frame.optimize(fuse=False).__dask_graph__().values() if isinstance(task, TaskRef)),
+        None,
+    )
 
 
-def mapped(frame: dd.DataFrame, function: Callable[..., pd.DataFrame], *arguments: Any, schema: pa.Schema | None = None) -> dd.DataFrame:
+def mapped(
+    frame: dd.DataFrame, function: Callable[..., pd.DataFrame], *arguments: Any, schema: pa.Schema | None = None
+) -> dd.DataFrame:
     """`map_partitions`, with frames among the arguments paired by position. The schema defaults to the input's."""
     return frame.map_partitions(
         function,

@@ -77,7 +77,9 @@ class Runner(ABC):
     def announce(self) -> str:
         """Say where the work runs, and return the kinds of device: `cpu`, `gpu` or `cpu+gpu`."""
         found = Counter(self.devices())
-        kinds = (f"{count} x " * (len(found) > 1) + name + f": {more}" * bool(more) for (name, more), count in found.items())
+        kinds = (
+            f"{count} x " * (len(found) > 1) + name + f": {more}" * bool(more) for (name, more), count in found.items()
+        )
         self.progress.note(f"Running on {self.description} ({'; '.join(kinds)}).")
         return "+".join(sorted({name for name, _ in found}))
 

@@ -82,7 +82,12 @@ def _users_client() -> Any:
 
 def _own_client(options: RunOptions, scratch: Path | None, stack: contextlib.ExitStack) -> Any:
     """A client that closes with the stack; None where threads will do."""
-    many_gpus = not options.scheduler and options.device != "cpu" and not devices.why_no_gpu() and devices.gpu_module().count() > 1
+    many_gpus = (
+        not options.scheduler
+        and options.device != "cpu"
+        and not devices.why_no_gpu()
+        and devices.gpu_module().count() > 1
+    )
     if not (options.scheduler or many_gpus or options.dashboard or options.performance_report):
         return None
     from distributed import Client, LocalCluster
@@ -105,8 +110,12 @@ def _own_client(options: RunOptions, scratch: Path | None, stack: contextlib.Exi
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port 8787 is already in use")  # the address is printed anyway
         if many_gpus:
-            cluster = devices.gpu_module().local_cluster(**local, memory_limit=_memory(options) // devices.gpu_module().count())
+            cluster = devices.gpu_module().local_cluster(
+                **local, memory_limit=_memory(options) // devices.gpu_module().count()
+            )
         else:
             count = options.threads or CPU_COUNT
-            cluster = LocalCluster(**local, processes=False, n_workers=1, threads_per_worker=count, memory_limit=_memory(options))
+            cluster = LocalCluster(
+                **local, processes=False, n_workers=1, threads_per_worker=count, memory_limit=_memory(options)
+            )
     return stack.enter_context(contextlib.closing(Client(stack.enter_context(cluster), set_as_default=False)))

@@ -134,8 +134,11 @@ def _held_frame(tables: list[Held], meta: pd.DataFrame) -> dd.DataFrame:
 
 
 def _gather(pieces: list[tuple[Held, np.ndarray]], number: int) -> pd.DataFrame:
-    spans = [(held, *starts[number : number + 2]) for held, starts in pieces]
+    spans = [(held, starts[number], starts[number + 1]) for held, starts in pieces]
     spans = [span for span in spans if span[2] > span[1]] or spans[:1]
     # Each slice is copied at once, so that thousands of files are never mapped together.
-    slices = [held.table().take(np.arange(a, b)) if isinstance(held.source, Path) else held.table()[a:b] for held, a, b in spans]
+    slices = [
+        held.table().take(np.arange(a, b)) if isinstance(held.source, Path) else held.table()[a:b]
+        for held, a, b in spans
+    ]
     return to_frame(pa.concat_tables(slices).combine_chunks())

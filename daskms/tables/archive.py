@@ -171,7 +171,8 @@ def _create_locally(path: Path, data: bytes) -> None:
 def _partitions(runs: Sequence[Run], wanted: Selection) -> Iterator[tuple[tuple[str, str], ...]]:
     files: list[tuple[str, str]] = []
     peaks = 0
-    for part, run in sorted(((part, run) for run in runs for part in run.parts), key=lambda pair: BANDS.index(pair[0]["band"])):
+    parts = [(part, run) for run in runs for part in run.parts]
+    for part, run in sorted(parts, key=lambda pair: BANDS.index(pair[0]["band"])):
         if wanted.has_band(part["band"]):
             size = part["peaks"] + 20 * part["rows"]
             if files and peaks + size > _PARTITION_PEAKS:
@@ -188,8 +189,12 @@ def _read(parts: Parts) -> pd.DataFrame:
     tables = [RECORDS.empty_table()]
     for path, run in parts.files:
         try:
-            table = pq.ParquetFile(pa.BufferReader(fs.cat_file(f"{root}/{path}")), page_checksum_verification=True).read(use_threads=False)
+            table = pq.ParquetFile(
+                pa.BufferReader(fs.cat_file(f"{root}/{path}")), page_checksum_verification=True
+            ).read(use_threads=False)
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{parts.url} is damaged: {path} cannot be read ({error})") from None
-        tables.append(table.add_column(0, "file", pa.repeat(pa.scalar(run, pa.large_string()), len(table))).cast(RECORDS))
+        tables.append(
+            table.add_column(0, "file", pa.repeat(pa.scalar(run, pa.large_string()), len(table))).cast(RECORDS)
+        )
     return to_frame(pa.concat_tables(tables[1:] or tables))

@@ -66,7 +66,9 @@ class Prepared:
         skipped = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
         if not self.spectra.any():
             hints = [hint for skip, hint in _HINTS.items() if skip.reason in self.skipped]
-            raise InputError("; ".join(["there is no MS2 spectrum to search" + f" (skipped: {skipped})" * bool(skipped), *hints]))
+            raise InputError(
+                "; ".join(["there is no MS2 spectrum to search" + f" (skipped: {skipped})" * bool(skipped), *hints])
+            )
         if skipped:
             progress.note(f"Skipped scans: {skipped}.")
         if self.profile_spectra:
@@ -74,7 +76,12 @@ class Prepared:
 
     def summary(self) -> dict[str, Any]:
         files = dict(zip(self.runs.files, self.spectra.tolist(), strict=True))
-        return {"spectra": int(self.spectra.sum()), "skipped": self.skipped, "bad_files": self.bad_files, "files": files}
+        return {
+            "spectra": int(self.spectra.sum()),
+            "skipped": self.skipped,
+            "bad_files": self.bad_files,
+            "files": files,
+        }
 
 
 def take_census(runner: Runner, queries: dd.DataFrame) -> Prepared:
@@ -90,7 +97,12 @@ def take_census(runner: Runner, queries: dd.DataFrame) -> Prepared:
     for part in parts:
         histogram[part.bins] += part.in_bin
     return Prepared(
-        mapped(frame, _number_queries, runs, schema=pa.schema([("spectrum", pa.int64()), *list(to_table(queries._meta).schema)[2:-2]])),
+        mapped(
+            frame,
+            _number_queries,
+            runs,
+            schema=pa.schema([("spectrum", pa.int64()), *list(to_table(queries._meta).schema)[2:-2]]),
+        ),
         runs,
         histogram,
         searched["records"].to_numpy(),
@@ -104,14 +116,20 @@ def take_census(runner: Runner, queries: dd.DataFrame) -> Prepared:
 
 def _census(frame: pd.DataFrame) -> _Census:
     table = to_table(frame)
-    index, skip, file = table["index"].to_numpy(), table["skip"].to_numpy(), contiguous(table["file"]).dictionary_encode()
+    index, skip, file = (
+        table["index"].to_numpy(),
+        table["skip"].to_numpy(),
+        contiguous(table["file"]).dictionary_encode(),
+    )
     first = np.ones(len(table), bool)  # of a spectrum's rows
     first[1:] = (np.diff(index) != 0) | (np.diff(file.indices.to_numpy()) != 0)
     groups, group = np.unique(file.indices.to_numpy() * len(Skip) + skip, return_inverse=True)
     flags = {"records": True, "undeclared": table["activation"].to_numpy() == 0, "profile": table["profile"].to_numpy()}
     columns = {name: np.bincount(group[first & flag], minlength=len(groups)) for name, flag in flags.items()}
     np.maximum.at(last := np.zeros(len(groups), np.int64), group, index)
-    counts = pa.table(columns | {"file": file.dictionary.take(groups // len(Skip)), "skip": groups % len(Skip), "last": last})
+    counts = pa.table(
+        columns | {"file": file.dictionary.take(groups // len(Skip)), "skip": groups % len(Skip), "last": last}
+    )
     bad = table.select(["file", "spectrum_id"]).filter(skip == Skip.BAD_FILE)
 
     digest = hashlib.sha256("\n".join(file.dictionary.to_pylist()).encode())
@@ -123,7 +141,7 @@ def _census(frame: pd.DataFrame) -> _Census:
         else:
             arrays = list(list_arrays(column)) if pa.types.is_list(column.type) else [column.to_numpy()]
         for array in arrays:
-            digest.update(array)
+            digest.update(pa.py_buffer(array))
     bins, in_bin = np.unique(table["mass"].to_numpy()[skip == Skip.NONE] >> windows.BIN_BITS, return_counts=True)
     errors = dict(zip(*bad.to_pydict().values(), strict=True))
     return _Census(to_frame(counts), errors, bins.astype(np.int32), in_bin.astype(np.int32), digest.digest())
@@ -132,5 +150,7 @@ def _census(frame: pd.DataFrame) -> _Census:
 def _number_queries(frame: pd.DataFrame, runs: Runs) -> pd.DataFrame:
     """Skipped records, and the spectra of bad files, get the number -1; no window takes those."""
     table = to_table(frame)
-    spectrum = np.where(table["skip"].to_numpy() == Skip.NONE, runs.number(table["file"], table["index"].to_numpy()), -1)
+    spectrum = np.where(
+        table["skip"].to_numpy() == Skip.NONE, runs.number(table["file"], table["index"].to_numpy()), -1
+    )
     return to_frame(table.select(table.column_names[2:-2]).add_column(0, "spectrum", [spectrum]))

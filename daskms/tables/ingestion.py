@@ -71,7 +71,9 @@ def _open_or_create(url: str) -> Archive:
         return archive
     fs, root = locate(url)
     try:
-        names = {path.rstrip("/").rsplit("/", 1)[-1] for path in fs.ls(root, detail=False)} if fs.exists(root) else set()
+        names = (
+            {path.rstrip("/").rsplit("/", 1)[-1] for path in fs.ls(root, detail=False)} if fs.exists(root) else set()
+        )
         if names - {MANIFEST, SPECTRA} or (SPECTRA in names and "file" in fs.protocol and MANIFEST not in names):
             raise InputError(f"{url} holds something other than an archive; choose a new or empty folder")
         fs.makedirs(f"{root}/{MANIFEST}", exist_ok=True)
@@ -93,7 +95,9 @@ def _new_runs(runner: Runner, urls: list[str], archive: Archive, bad: dict[str, 
             continue
         if (url, _stamp(stream)) not in known:
             streams.append(stream)
-    digests = from_calls("hash-file", _digest, [(stream.url,) for stream in streams], pd.DataFrame()) if streams else None
+    digests = (
+        from_calls("hash-file", _digest, [(stream.url,) for stream in streams], pd.DataFrame()) if streams else None
+    )
     seen, new = {run.sha256 for run in archive.runs}, []
     for stream, found in zip(streams, runner.stream(digests) if streams else (), strict=True):
         if (sha256 := found["sha256"][0].as_py()) not in seen:
@@ -114,7 +118,9 @@ def _digest(url: str) -> pd.DataFrame:
     return pd.DataFrame({"sha256": [digest.hexdigest()]})
 
 
-def _write_runs(runner: Runner, new: list[tuple[Run, int]], url: str, batch: str, bad: dict[str, str] | None) -> Iterator[Run]:
+def _write_runs(
+    runner: Runner, new: list[tuple[Run, int]], url: str, batch: str, bad: dict[str, str] | None
+) -> Iterator[Run]:
     pieces = np.array([count for _, count in new], int)
     group = (np.cumsum(pieces) - pieces) // (_BATCH_PIECES * runner.slots)
     for number in np.unique(group):
@@ -122,14 +128,22 @@ def _write_runs(runner: Runner, new: list[tuple[Run, int]], url: str, batch: str
         names, splits = [run.file for run in runs], -(-pieces[group == number] // _PIECES_PER_FILE)
         records = file_records(names, bad is not None, 2 * runner.slots)
         banded = runner.regroup(records, partial(_file_of, names=names, splits=splits), int(splits.sum()) * len(BANDS))
-        parts, skipped, errors = defaultdict(list), defaultdict(Counter[str]), {}
-        for file, part, counts, error in filter(None, runner.stream(banded, partial(_write_part, url=url, batch=batch))):
+        parts: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+        skipped: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        errors: dict[str, str] = {}
+        for file, part, counts, error in filter(
+            None, runner.stream(banded, partial(_write_part, url=url, batch=batch))
+        ):
             parts[file].append(part)
             skipped[file] += counts
             errors |= {file: error} if error else {}
         if bad is not None:
             bad |= errors
-        yield from (replace(run, parts=parts[run.file], skipped=dict(skipped[run.file])) for run in runs if run.file not in errors)
+        yield from (
+            replace(run, parts=parts[run.file], skipped=dict(skipped[run.file]))
+            for run in runs
+            if run.file not in errors
+        )
 
 
 def _bands(records: pd.DataFrame) -> np.ndarray:
@@ -140,10 +154,14 @@ def _bands(records: pd.DataFrame) -> np.ndarray:
 
 def _file_of(records: pd.DataFrame, names: list[str], splits: np.ndarray) -> np.ndarray:
     run = pc.index_in(pa.array(records["file"].array), pa.array(names, pa.large_string())).to_numpy()
-    return ((np.cumsum(splits) - splits)[run] + records["index"].to_numpy() % splits[run]) * len(BANDS) + _bands(records)
+    return ((np.cumsum(splits) - splits)[run] + records["index"].to_numpy() % splits[run]) * len(BANDS) + _bands(
+        records
+    )
 
 
-def _write_part(records: pd.DataFrame, url: str, batch: str) -> tuple[str, dict[str, Any], Counter[str], str | None] | None:
+def _write_part(
+    records: pd.DataFrame, url: str, batch: str
+) -> tuple[str, dict[str, Any], Counter[str], str | None] | None:
     if records.empty:
         return None
     band, skip = BANDS[_bands(records[:1])[0]], records["skip"].to_numpy()
@@ -153,7 +171,14 @@ def _write_part(records: pd.DataFrame, url: str, batch: str) -> tuple[str, dict[
         fs.makedirs(f"{root}/{path}".rsplit("/", 1)[0], exist_ok=True)
     with fs.open(f"{root}/{path}", "wb") as file:
         split = ["mz.list.element", "intensity.list.element"]
-        pq.write_table(table, file, compression="zstd", use_dictionary=["activation"], use_byte_stream_split=split, write_page_checksum=True)
+        pq.write_table(
+            table,
+            file,
+            compression="zstd",
+            use_dictionary=["activation"],
+            use_byte_stream_split=split,
+            write_page_checksum=True,
+        )
         if local:
             file.flush()
             os.fsync(file.fileno())

@@ -98,8 +98,10 @@ def target_database(table: pa.Table, decoy_prefix: str | None, progress: Progres
     prefix = decoy_prefix or DECOY_PREFIX
     digest = hashlib.sha256("\n".join([prefix, *accessions.to_pylist()]).encode())
     digest.update(residues)
-    digest.update(starts)
-    return Database(Proteome(residues, starts), accessions, prefix, digest.hexdigest()), contiguous(table["description"])
+    digest.update(starts.data)
+    return Database(Proteome(residues, starts), accessions, prefix, digest.hexdigest()), contiguous(
+        table["description"]
+    )
 
 
 def _distinct(accessions: pa.Array, progress: Progress) -> pa.Array:

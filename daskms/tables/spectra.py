@@ -57,7 +57,7 @@ def read_spectra(paths: Paths, *, mass: Any = None, runs: Paths | None = None) -
     those of the files that match some names or globs. Of an archive, nothing else is then read. Of other
     files, only the start is read until the frame is computed.
     """
-    wanted = archive.Selection(mass and Span.parser(float, 0, np.inf)(mass), runs and tuple(listed(runs)))
+    wanted = archive.Selection(mass and Span.parser(float, 0, np.inf)(mass), tuple(listed(runs)) if runs else None)
     return mapped(read_records(paths, wanted=wanted).frame, _usable, wanted, schema=SPECTRA)
 
 
@@ -74,11 +74,15 @@ def as_records(spectra: Any, skip_bad_files: bool, slots: int) -> Records:
     return Records(mapped(spectra, _conformed, schema=RECORDS), sorted(urls))
 
 
-def read_records(paths: Paths, skip_bad_files: bool = False, ahead: int = 32, wanted: archive.Selection = archive.EVERYTHING) -> Records:
+def read_records(
+    paths: Paths, skip_bad_files: bool = False, ahead: int = 32, wanted: archive.Selection = archive.EVERYTHING
+) -> Records:
     """Files and archives. A run that is given twice, as a file and in an archive, is read once."""
     names = listed(paths)
     archives = {name: found for name in names if (found := archive.Archive.find(name))}
-    urls = list(filter(wanted.has_run, files.expand([name for name in names if name not in archives], files.SPECTRUM_SUFFIX)))
+    urls = list(
+        filter(wanted.has_run, files.expand([name for name in names if name not in archives], files.SPECTRUM_SUFFIX))
+    )
     frames, seen = [file_records(urls, skip_bad_files, ahead)] if urls else [], dict.fromkeys(urls, "")
     for found in archives.values():
         for run in found.runs:
@@ -132,7 +136,14 @@ def _read(file: SpectrumFile, piece: int, skip_bad_files: bool, _after: int) -> 
 def _unreadable(error: InputError) -> pa.Table:
     schema = pa.schema(list(RECORDS)[2:])
     row: dict[str, Any] = {field.name: pa.scalar(0).cast(field.type) for field in schema if not field.type.num_fields}
-    row |= {"spectrum_id": str(error), "activation": "unknown", "precursor_masses": [], "mz": [], "intensity": [], "skip": Skip.BAD_FILE}
+    row |= {
+        "spectrum_id": str(error),
+        "activation": "unknown",
+        "precursor_masses": [],
+        "mz": [],
+        "intensity": [],
+        "skip": Skip.BAD_FILE,
+    }
     return pa.Table.from_pylist([row], schema)
 
 
@@ -165,7 +176,10 @@ def _conformed(spectra: pd.DataFrame) -> pd.DataFrame:
     (offsets, mz), (intensity_offsets, intensity) = (list_arrays(table[name]) for name in ("mz", "intensity"))
     if not np.array_equal(offsets, intensity_offsets):
         raise InputError("the spectrum table has a row whose mz and intensity differ in length")
-    columns = {name: table[name] for name in ("spectrum_id", "scan", "charge", "charge_options", "polarity", "profile", "precursor_masses")}
+    columns = {
+        name: table[name]
+        for name in ("spectrum_id", "scan", "charge", "charge_options", "polarity", "profile", "precursor_masses")
+    }
     columns |= {name: table[name].to_numpy() for name in ("precursor_mz", "retention_time")}
     columns |= {"activation": activation_codes(table["activation"]), "ms_level": np.full(len(table), 2)}
     checked = records(columns, Peaks(offsets.astype(np.int64), mz, intensity), np.zeros(len(table), int))

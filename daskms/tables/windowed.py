@@ -25,7 +25,13 @@ def cut(runner: Runner, queries: dd.DataFrame, windows: Windows, wanted: np.ndar
 
 
 def score_windows(
-    runner: Runner, queries: dd.DataFrame, windows: Windows, score: Score, schema: pa.Schema, checkpoints: Checkpoints | None, units_per_da: int
+    runner: Runner,
+    queries: dd.DataFrame,
+    windows: Windows,
+    score: Score,
+    schema: pa.Schema,
+    checkpoints: Checkpoints | None,
+    units_per_da: int,
 ) -> dd.DataFrame:
     """The matches of all windows, held. Those that an earlier attempt finished are not scored again."""
     progress, finished = runner.progress, checkpoints.finished() if checkpoints else {}

@@ -7,6 +7,7 @@ mass that is too costly for one window is split by spectra.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,9 @@ def shares(total: float, slots: int, shortest: float = _SHORTEST) -> np.ndarray:
     return np.array([*costs, left])
 
 
-def plan_cuts(cost: np.ndarray, load: np.ndarray, slots: int, count: int | None = None, shortest: float = _SHORTEST) -> list[float]:
+def plan_cuts(
+    cost: np.ndarray, load: np.ndarray, slots: int, count: int | None = None, shortest: float = _SHORTEST
+) -> list[float]:
     """Where windows meet, in bins.
 
     `cost` is each bin's predicted seconds, and `load` its share of the memory that one window may take.
@@ -43,7 +46,7 @@ def plan_cuts(cost: np.ndarray, load: np.ndarray, slots: int, count: int | None 
     cuts = np.interp(np.cumsum(costs)[:-1], line, edges)
     if not count:
         ends = np.interp([0, *cuts, len(cost)], edges, loads)
-        parts = [np.linspace(a, b, int(b - a) + 2)[1:-1] for a, b in zip(ends, ends[1:], strict=False)]
+        parts = [np.linspace(a, b, int(b - a) + 2)[1:-1] for a, b in pairwise(ends)]
         cuts = np.sort(np.concatenate([cuts, np.interp(np.concatenate(parts), loads, edges)]))
     return [float(cut) for cut in cuts]
 

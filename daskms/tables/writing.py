@@ -21,7 +21,13 @@ def accepted(summary: dict[str, Any], name: str, rows: pa.Table) -> np.ndarray:
     return ~rows["decoy"].to_numpy() & (rows[column].to_numpy() <= summary[limit])
 
 
-def write_table(folder: Path, name: str, parts: Iterable[pa.Table], accept: Callable[[pa.Table], np.ndarray], observe: Callable[[pa.Table], None]) -> None:
+def write_table(
+    folder: Path,
+    name: str,
+    parts: Iterable[pa.Table],
+    accept: Callable[[pa.Table], np.ndarray],
+    observe: Callable[[pa.Table], None],
+) -> None:
     """Every row goes to NAME.parquet, and the accepted targets, best first, to NAME.tsv."""
     store, runs, writer = Store(_MEMORY_BYTES, folder.parent), [], None
     try:
@@ -47,5 +53,7 @@ def _merged(runs: list[Held]) -> Iterator[pa.Table]:
     bounds = np.concatenate([[-np.inf], np.unique(sample[100::100]), [np.inf]])
     cuts = [np.searchsorted(-run.table()["score"].to_numpy(), bounds) for run in runs]
     for n in range(len(bounds) - 1):
-        table = pa.concat_tables(run.table().take(np.arange(*cut[n : n + 2])) for run, cut in zip(runs, cuts, strict=True))
+        table = pa.concat_tables(
+            run.table().take(np.arange(*cut[n : n + 2])) for run, cut in zip(runs, cuts, strict=True)
+        )
         yield _best_first(table, np.arange(len(table)))

@@ -40,7 +40,9 @@ def _prefixes_below(masses: tuple[float, ...], shares: tuple[float, ...]) -> np.
     return np.cumsum(density[margin:-block])
 
 
-def significance(spectra: Spectra, spectrum: np.ndarray, forms: Proteoforms, own_ends: np.ndarray, library: Library, freedom: Freedom) -> np.ndarray:
+def significance(
+    spectra: Spectra, spectrum: np.ndarray, forms: Proteoforms, own_ends: np.ndarray, library: Library, freedom: Freedom
+) -> np.ndarray:
     """Minus log10 of each proteoform's E-value. `own_ends` says for its start and end whether it is the protein's."""
     residue_da = float(library.residue_mass @ library.composition)
     surprise = _surprise(spectra, spectrum, forms.score, library, residue_da)
@@ -54,7 +56,12 @@ def significance(spectra: Spectra, spectrum: np.ndarray, forms: Proteoforms, own
     longer = np.maximum(len(ordered) - shorter, 1)
     spare = np.maximum(np.append(np.cumsum(ordered[::-1])[::-1], 0)[shorter] - longer * length, 1)
     starts = np.where(own_ends[:, 0], 3.0, 1)
-    per_da = np.select([own_ends.all(axis=1), own_ends.any(axis=1)], [chains / _SPREAD_DA, longer / residue_da], spare / residue_da) * starts
+    per_da = (
+        np.select(
+            [own_ends.all(axis=1), own_ends.any(axis=1)], [chains / _SPREAD_DA, longer / residue_da], spare / residue_da
+        )
+        * starts
+    )
 
     shifts, known = (forms.shift[:, :, 2] > 0).sum(axis=1), (forms.known[:, :, 0] >= 0).sum(axis=1)
     width, slack = (freedom.high - freedom.low) / TICKS_PER_DA, spectra.slack[spectrum] / TICKS_PER_DA
@@ -62,26 +69,34 @@ def significance(spectra: Spectra, spectrum: np.ndarray, forms: Proteoforms, own
     # A shift or modification can sit between any two matched fragments, and an inner segment on any diagonal.
     places = np.maximum(forms.fragments - 1.0, 1)
     count *= np.select([shifts == 1, shifts == 2], [places, places**2 / 2 * width / slack], 1)
-    count *= (places * freedom.without.shape[1]) ** known / np.array([factorial(n) for n in range(freedom.max_known + 1)])[known]
+    count *= (places * freedom.without.shape[1]) ** known / np.array(
+        [factorial(n) for n in range(freedom.max_known + 1)]
+    )[known]
     kinds = 3 * (1 + min(freedom.shifts, 1)) * (freedom.max_known + 1)
     return (surprise - np.log(count * kinds)) / np.log(10)
 
 
-def _surprise(spectra: Spectra, spectrum: np.ndarray, score: np.ndarray, library: Library, residue_da: float) -> np.ndarray:
+def _surprise(
+    spectra: Spectra, spectrum: np.ndarray, score: np.ndarray, library: Library, residue_da: float
+) -> np.ndarray:
     """Minus the log of the chance that a random proteoform scores this much, by the saddle point."""
     below = _prefixes_below(tuple(library.residue_mass), tuple(library.composition))
     readings = spectra.readings
     reach, chance = readings.reach / TICKS_PER_DA, np.zeros(len(readings.mass))
     # A reading is a prefix from the start if it lies before the shift, and a suffix if after.
     for mass in (readings.mass / TICKS_PER_DA, (spectra.total[spectra.spectrum] - readings.mass) / TICKS_PER_DA):
-        low, high = (np.interp((mass + sign * reach) / _STEP_DA - 0.5, np.arange(len(below)), below) for sign in (-1, 1))
+        low, high = (
+            np.interp((mass + sign * reach) / _STEP_DA - 0.5, np.arange(len(below)), below) for sign in (-1, 1)
+        )
         chance += np.where(mass < _CROWDED_DA - 100, high - low, 2 * reach / residue_da) / 2
     chance = np.maximum(chance, 0.2 * reach / residue_da)
 
     # Readings that overlap, as a fragment's and its complement's do, are hit together.
     order = np.lexsort((readings.mass, spectra.spectrum))
     owner, mass, reach = spectra.spectrum[order], readings.mass[order] / TICKS_PER_DA, reach[order]
-    opens = np.flatnonzero((np.diff(mass, prepend=-np.inf) > reach + np.roll(reach, 1)) | (np.diff(owner, prepend=-1) > 0))
+    opens = np.flatnonzero(
+        (np.diff(mass, prepend=-np.inf) > reach + np.roll(reach, 1)) | (np.diff(owner, prepend=-1) > 0)
+    )
     events = Events(
         np.searchsorted(owner[opens], np.arange(len(spectra.total) + 1)),
         mass[opens] / _STEP_DA,

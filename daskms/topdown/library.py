@@ -56,7 +56,8 @@ def build_library(database: Database, settings: TopDownSettings) -> Library:
     residues, starts = database.proteome
     plain = residues.tobytes().translate(_I_AS_L)
     bounds = np.flatnonzero(np.diff(masses[residues] > 0, prepend=False)).reshape(-1, 2)
-    shuffled, pieces = residues.copy(), {}
+    shuffled = residues.copy()
+    pieces: dict[tuple[bytes, int], tuple[int, int, int]] = {}
     for first, end in bounds[bounds[:, 1] - bounds[:, 0] >= _SHORTEST].tolist():
         order = np.argsort(scrambled(np.arange(end - first - 1) + _hash(plain[first:end])))
         shuffled[first + 1 : end] = residues[first + 1 : end][order]
@@ -74,12 +75,19 @@ def build_library(database: Database, settings: TopDownSettings) -> Library:
     spans, decoy = np.array([*pieces.values(), *decoys]), np.arange(len(pieces) + len(decoys)) >= len(pieces)
     sites = spans[:, 1] - spans[:, 0] + 1
     first = np.concatenate([[0], np.cumsum(sites)])
-    codes = np.append(residues, shuffled)[np.repeat(spans[:, 0] + decoy * len(residues) - first[:-1], sites) + np.arange(first[-1])]
+    codes = np.append(residues, shuffled)[
+        np.repeat(spans[:, 0] + decoy * len(residues) - first[:-1], sites) + np.arange(first[-1])
+    ]
     # Summed in finer units, so that rounding does not pile up along a chain.
     fine = np.rint(masses * TICKS_PER_DA * 256).astype(np.int64)[codes]
     before = np.cumsum(fine) - fine
     prefix = before - np.repeat(before[first[:-1]], sites) + 128 >> 8
-    keys = np.array([_hash(texts[side][a:b] + bytes([ends])) for (a, b, ends), side in zip(spans.tolist(), decoy.tolist(), strict=True)])
+    keys = np.array(
+        [
+            _hash(texts[side][a:b] + bytes([ends]))
+            for (a, b, ends), side in zip(spans.tolist(), decoy.tolist(), strict=True)
+        ]
+    )
     protein = np.searchsorted(starts, spans[:, 0], "right") - 1
     counts = np.bincount(residues, minlength=CODES) * (masses > 0)
     return Library(

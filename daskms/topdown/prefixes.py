@@ -29,7 +29,9 @@ class Spectra(NamedTuple):
     slack: np.ndarray
 
 
-def prefix_spectra(offsets: np.ndarray, masses: np.ndarray, precursor: np.ndarray, activation: np.ndarray, settings: TopDownSettings) -> Spectra:
+def prefix_spectra(
+    offsets: np.ndarray, masses: np.ndarray, precursor: np.ndarray, activation: np.ndarray, settings: TopDownSettings
+) -> Spectra:
     """`masses` are each query's, strongest first; `precursor` is in Da."""
     owner, rank = ragged(np.diff(offsets))
     heavy = np.flatnonzero(masses > _ISOTOPE_ERRORS_FROM)
@@ -96,7 +98,11 @@ def probes(spectra: Spectra, freedom: Freedom) -> tuple[Probes, np.ndarray]:
     the strongest peaks, as the paper's convolution follows every diagonal.
     """
     readings, count = spectra.readings, len(spectra.total)
-    row, probe, side = np.tile(np.arange(len(readings.mass)), 2), np.tile(spectra.spectrum, 2), np.repeat([0, 1], len(readings.mass))
+    row, probe, side = (
+        np.tile(np.arange(len(readings.mass)), 2),
+        np.tile(spectra.spectrum, 2),
+        np.repeat([0, 1], len(readings.mass)),
+    )
     mass = np.where(side, spectra.total[probe] - readings.mass[row], readings.mass[row])
     width, error = readings.reach[row], spectra.slack + NEUTRON
     shortest = spectra.total - freedom.heaviest - freedom.shifts * max(freedom.high, 0) - error
@@ -106,11 +112,16 @@ def probes(spectra: Spectra, freedom: Freedom) -> tuple[Probes, np.ndarray]:
         anchor = np.flatnonzero(spectra.exact & (spectra.rank < _ANCHOR_PEAKS) & (readings.series < 2))
         number, place = ragged(np.diff(readings.first)[spectra.spectrum[anchor]])
         other = readings.first[spectra.spectrum[anchor]][number] + place
-        alike = (readings.series[other] == readings.series[anchor][number]) & (readings.peak[other] != readings.peak[anchor][number])
+        alike = (readings.series[other] == readings.series[anchor][number]) & (
+            readings.peak[other] != readings.peak[anchor][number]
+        )
         number, other = number[alike], other[alike]
         distance = readings.mass[other] - readings.mass[anchor][number]
         row, probe, side = np.append(row, other), np.append(probe, count + number), np.append(side, distance < 0)
-        mass, width = np.append(mass, abs(distance)), np.append(width, np.maximum(readings.reach[other], readings.reach[anchor][number]))
+        mass, width = (
+            np.append(mass, abs(distance)),
+            np.append(width, np.maximum(readings.reach[other], readings.reach[anchor][number])),
+        )
         shortest, longest = (np.pad(bound, (0, len(anchor))) for bound in (shortest, longest))
         owners = np.append(owners, spectra.spectrum[anchor])
 

@@ -31,7 +31,9 @@ DESCRIPTION = pa.schema(
 _NAMING_DA = 0.1
 
 
-def describe(forms: Proteoforms, chains: np.ndarray, precursor: np.ndarray, library: Library, settings: TopDownSettings) -> dict[str, Any]:
+def describe(
+    forms: Proteoforms, chains: np.ndarray, precursor: np.ndarray, library: Library, settings: TopDownSettings
+) -> dict[str, Any]:
     """The columns of DESCRIPTION."""
     fixed = {letter: f"[{mod.name}]" for mod in settings.fixed for letter in mod.letters}
     columns: dict[str, Any] = {name: [] for name in ("sequence", "proforma", "protein_numbers", "shifts")}
@@ -45,8 +47,14 @@ def describe(forms: Proteoforms, chains: np.ndarray, precursor: np.ndarray, libr
             written[residue - first] += f"[{settings.known[mod].name}]"
         tags = []
         for mass, start, stop in forms.shift[row][forms.shift[row, :, 2] > 0] - [0, first, first]:
-            sites = {*sequence[start:stop], *["N-term"][start or forms.acetyl[row] :], *["C-term"][len(sequence) - stop :]}
-            entry = unimod.explain(mass / TICKS_PER_DA, min(settings.tolerance.reach(precursor[row]), _NAMING_DA), sites)
+            sites = {
+                *sequence[start:stop],
+                *["N-term"][start or forms.acetyl[row] :],
+                *["C-term"][len(sequence) - stop :],
+            }
+            entry = unimod.explain(
+                mass / TICKS_PER_DA, min(settings.tolerance.reach(precursor[row]), _NAMING_DA), sites
+            )
             tags.append(f"{mass / TICKS_PER_DA:+.4f}" + (f"|{entry.name}" if entry else ""))
             if stop - start > 1:
                 written[start] = "(" + written[start]

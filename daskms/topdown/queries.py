@@ -38,7 +38,9 @@ _MARGIN_DA = 50
 def reach(mass: np.ndarray, settings: TopDownSettings) -> np.ndarray:
     """The tolerance at each mass; both in ticks."""
     tolerance = settings.tolerance
-    width = mass * (tolerance.high * 1e-6) if tolerance.unit == "ppm" else np.full(len(mass), tolerance.high * TICKS_PER_DA)
+    width = (
+        mass * (tolerance.high * 1e-6) if tolerance.unit == "ppm" else np.full(len(mass), tolerance.high * TICKS_PER_DA)
+    )
     return np.maximum(width, _LEAST_REACH_DA * TICKS_PER_DA * (tolerance.unit == "ppm")).astype(np.int64)
 
 
@@ -57,10 +59,17 @@ def _prepare_masses(records: pd.DataFrame, settings: TopDownSettings) -> pd.Data
     (offsets, masses), (_, intensity) = list_arrays(table["mz"]), list_arrays(table["intensity"])
     precursor_offsets, precursor = list_arrays(table["precursor_masses"])
     skip = table["skip"].to_numpy()
-    skip = np.select([skip > 0, ~is_deconvoluted(table), np.diff(offsets) < settings.min_peaks], [skip, Skip.NOT_DECONVOLUTED, Skip.TOO_FEW_PEAKS])
+    skip = np.select(
+        [skip > 0, ~is_deconvoluted(table), np.diff(offsets) < settings.min_peaks],
+        [skip, Skip.NOT_DECONVOLUTED, Skip.TOO_FEW_PEAKS],
+    )
     row = ragged(np.diff(precursor_offsets))[0]
     wanted = (skip[row] == Skip.NONE) & (settings.mass.low <= precursor) & (precursor <= settings.mass.high)
-    stated = activation_codes(table["activation"]) if settings.activation == "auto" else np.full(len(table), Activation[settings.activation.upper()])
+    stated = (
+        activation_codes(table["activation"])
+        if settings.activation == "auto"
+        else np.full(len(table), Activation[settings.activation.upper()])
+    )
     which, second = ragged(wanted * np.where(stated[row], 1, 2))
     row, precursor = row[which], precursor[which]
     activation = np.where(stated[row], stated[row], np.where(second, Activation.ETD, Activation.CID))
@@ -68,7 +77,11 @@ def _prepare_masses(records: pd.DataFrame, settings: TopDownSettings) -> pd.Data
     query, place = ragged(np.diff(offsets)[row])
     peak = offsets[row][query] + place
     inside = (masses[peak] > _MARGIN_DA) & (masses[peak] < precursor[query] - _MARGIN_DA)
-    query, mass, height = query[inside], np.rint(masses[peak[inside]] * TICKS_PER_DA).astype(np.int64), intensity[peak[inside]]
+    query, mass, height = (
+        query[inside],
+        np.rint(masses[peak[inside]] * TICKS_PER_DA).astype(np.int64),
+        intensity[peak[inside]],
+    )
     # One fragment is often listed at several charges. Of masses whose tolerances touch, the strongest stays.
     group = np.cumsum((np.diff(mass, prepend=0) > 2 * reach(mass, settings) + 1) | (np.diff(query, prepend=-1) > 0))
     order = np.lexsort((-height, query))
@@ -86,7 +99,9 @@ def _prepare_masses(records: pd.DataFrame, settings: TopDownSettings) -> pd.Data
         "activation": activation,
         "tries": tries[row].clip(max=30_000),
     }
-    columns = {name: chosen[name] for name in chosen.column_names} | {n: np.pad(v, (0, len(left))) for n, v in values.items()}
+    columns = {name: chosen[name] for name in chosen.column_names} | {
+        n: np.pad(v, (0, len(left))) for n, v in values.items()
+    }
     ends = np.cumsum(np.pad(np.minimum(counts, MAX_MASSES), (1, len(left))), dtype=np.int32)
     columns["masses"] = pa.ListArray.from_arrays(ends, mass[order])
     columns["skip"] = np.pad(np.where(skip[left], skip[left], Skip.MASS_OUT_OF_RANGE), (len(row), 0))

@@ -27,7 +27,12 @@ _MATCH = ["precursor_mass", "mass_error", "isotope_error", "ppm_error", "shift_c
 
 
 def result_tables(
-    matches: pa.Table, runs: Runs, database: Database, descriptions: pa.Array, settings: TopDownSettings, progress: Progress
+    matches: pa.Table,
+    runs: Runs,
+    database: Database,
+    descriptions: pa.Array,
+    settings: TopDownSettings,
+    progress: Progress,
 ) -> tuple[dict[str, pa.Table], dict[str, Any]]:
     """The three tables, and their part of the summary."""
     score = rounded(matches["significance"].to_numpy())
@@ -42,18 +47,29 @@ def result_tables(
     prsms = _with_rates(_with(best, extra))
     passed = prsms["score"].to_numpy() >= _threshold(prsms, settings)[0]
 
-    rows, counts = best_rows(_proteoform_numbers(prsms), score[rows], prsms["tie"].to_numpy(), passed.astype(np.int64), "cpu")
+    rows, counts = best_rows(
+        _proteoform_numbers(prsms), score[rows], prsms["tie"].to_numpy(), passed.astype(np.int64), "cpu"
+    )
     forms = _with_rates(_with(prsms.take(rows), {"prsms": counts}))
 
-    confident = forms.filter(forms["score"].to_numpy() >= min(_threshold(forms, settings)[0], -np.log10(settings.evalue)))
+    confident = forms.filter(
+        forms["score"].to_numpy() >= min(_threshold(forms, settings)[0], -np.log10(settings.evalue))
+    )
     columns = (confident[name].to_numpy() for name in ("tie", "decoy", "score", "prsms"))
-    groups = group_table(Evidence(*list_arrays(confident["protein_numbers"]), *columns), database, descriptions, "proteoforms", "prsms")
+    groups = group_table(
+        Evidence(*list_arrays(confident["protein_numbers"]), *columns), database, descriptions, "proteoforms", "prsms"
+    )
     tables = {
         "prsms": prsms.select([*IDENTITY.names, *_FORM, *_MATCH, *_RATES]),
         "proteoforms": forms.select([*_FORM, *_RATES, "prsms"]),
         "proteins": _with_rates(groups),
     }
-    summary: dict[str, Any] = {"fdr": settings.fdr, "evalue": settings.evalue, "accepted_by_evalue": [], "decoys_accepted": {}}
+    summary: dict[str, Any] = {
+        "fdr": settings.fdr,
+        "evalue": settings.evalue,
+        "accepted_by_evalue": [],
+        "decoys_accepted": {},
+    }
     for name, table in tables.items():
         threshold, by_evalue = _threshold(table, settings)
         above, decoy = table["score"].to_numpy() >= threshold, table["decoy"].to_numpy()
@@ -73,7 +89,9 @@ def _with(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
 
 def _with_rates(table: pa.Table) -> pa.Table:
     score, decoy = table["score"].to_numpy(), table["decoy"].to_numpy()
-    return _with(table, ErrorRates.from_counts(score, ~decoy, decoy).at(score) | {"evalue": 10 ** -score.clip(-300, 300)})
+    return _with(
+        table, ErrorRates.from_counts(score, ~decoy, decoy).at(score) | {"evalue": 10 ** -score.clip(-300, 300)}
+    )
 
 
 def _threshold(table: pa.Table, settings: TopDownSettings) -> tuple[float, bool]:
@@ -90,5 +108,7 @@ def _proteoform_numbers(prsms: pa.Table) -> np.ndarray:
     mass = prsms["proteoform_mass"].to_numpy()
     order = np.lexsort((mass, protein))
     numbers = np.empty(len(order), np.int64)
-    numbers[order] = np.cumsum((np.diff(protein[order], prepend=-1) != 0) | (np.diff(mass[order], prepend=0) > _SAME_DA))
+    numbers[order] = np.cumsum(
+        (np.diff(protein[order], prepend=-1) != 0) | (np.diff(mass[order], prepend=0) > _SAME_DA)
+    )
     return numbers

@@ -43,7 +43,9 @@ def align_window(queries: pd.DataFrame, library: Library, settings: TopDownSetti
     return to_frame(pa.concat_tables([MATCHES.empty_table(), *matches]).combine_chunks())
 
 
-def shortlist(spectra: prefixes.Spectra, library: Library, settings: TopDownSettings, kernels: TopDownKernels) -> tuple[np.ndarray, np.ndarray]:
+def shortlist(
+    spectra: prefixes.Spectra, library: Library, settings: TopDownSettings, kernels: TopDownKernels
+) -> tuple[np.ndarray, np.ndarray]:
     """Each spectrum's `candidates` chains, as pairs. Its probes compete by how far a chain stands out in each."""
     probes, owner = prefixes.probes(spectra, freedom(settings))
     rank, chain = kernels.best_chains(library.chains, probes, settings.candidates)
@@ -73,7 +75,9 @@ def _match(queries: pa.Table, library: Library, settings: TopDownSettings, kerne
     ends = chains.ends[found.chain]
     own_start = np.where(forms.first == 0, ends & OWN_START, (forms.first == 1) * (ends & HAS_METHIONINE))
     own_ends = np.column_stack([own_start, (forms.end == sites[pair] - 1) * (ends & OWN_END)]) > 0
-    score = significance(spectra, found.spectrum, forms, own_ends, library, rules) - np.log10(queries["tries"].to_numpy()[found.spectrum], dtype=np.float64)
+    score = significance(spectra, found.spectrum, forms, own_ends, library, rules) - np.log10(
+        queries["tries"].to_numpy()[found.spectrum], dtype=np.float64
+    )
 
     order = np.lexsort((chains.key[found.chain], -shifts, score.round(6), found.spectrum))
     order = order[forms.fragments[order] > 0]
@@ -81,12 +85,16 @@ def _match(queries: pa.Table, library: Library, settings: TopDownSettings, kerne
     query, forms = found.spectrum[best], Proteoforms(*(column[best] for column in forms))
     chosen = queries.select(_CARRIED).take(query)
     identity = (chosen["spectrum"].to_numpy() << 4 | activation[query]) ^ scrambled(precursor[query].view(np.int64))
-    columns = {name: chosen[name] for name in _CARRIED} | describe(forms, found.chain[best], precursor[query], library, settings)
+    columns = {name: chosen[name] for name in _CARRIED} | describe(
+        forms, found.chain[best], precursor[query], library, settings
+    )
     columns |= {
         "significance": score[best],
         "matched_fragments": forms.fragments,
         "tie": scrambled(scrambled(identity) ^ chains.key[found.chain[best]]),
         "pairs": np.bincount(spectrum, minlength=len(queries))[query],
-        "cells": (np.bincount(spectrum, sites, len(queries)).astype(np.int64) * (np.diff(spectra.readings.first) + 2))[query],
+        "cells": (np.bincount(spectrum, sites, len(queries)).astype(np.int64) * (np.diff(spectra.readings.first) + 2))[
+            query
+        ],
     }
     return pa.table(columns, MATCHES)

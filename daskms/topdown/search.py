@@ -51,9 +51,13 @@ def _run(
     prepared.announce(progress)
 
     scoring = settings.written() | {"fdr": None, "evalue": None}
-    checkpoints = work and Checkpoints(work, scoring, windows, library.token, prepared.digest)
+    checkpoints = Checkpoints(work, scoring, windows, library.token, prepared.digest) if work else None
     queries = prepared.histogram
-    seconds = queries * np.arange(len(queries)) * (len(library.chains.prefix) * _SITE_SECONDS + settings.candidates * _CANDIDATE_SECONDS)
+    seconds = (
+        queries
+        * np.arange(len(queries))
+        * (len(library.chains.prefix) * _SITE_SECONDS + settings.candidates * _CANDIDATE_SECONDS)
+    )
     shortest = min(2 * _PASS_QUERIES / queries.sum(), 1 / runner.slots) * seconds.sum()
     plan = partial(plan_cuts, seconds, queries / (20 * BATCH), runner.slots, windows, shortest)
     cut = Windows.between(checkpoints.plan(plan) if checkpoints else plan(), seconds, queries)
@@ -67,9 +71,11 @@ def _run(
         tables, summary = result_tables(matches, prepared.runs, database, descriptions, settings, progress)
     if not summary["prsms"]:
         progress.warn(
-            "Nothing was identified. Check the database's species, the cysteine alkylation (--fixed Carbamidomethyl@C), "
+            "Nothing was identified. Check the species, the cysteine alkylation (--fixed Carbamidomethyl@C), "
             f"the activation, and the tolerance ({settings.tolerance}). The unfiltered table is prsms.parquet."
         )
-    summary |= {"target_proteins": len(descriptions)} | {name: int(matches[name].to_numpy().sum()) for name in ("pairs", "cells")}
+    summary |= {"target_proteins": len(descriptions)} | {
+        name: int(matches[name].to_numpy().sum()) for name in ("pairs", "cells")
+    }
     frames = {name: from_calls(name, to_frame, [(table,)], to_frame(table[:0])) for name, table in tables.items()}
     return frames, prepared.summary() | summary

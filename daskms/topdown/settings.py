@@ -25,7 +25,9 @@ def _on_residues(value: Any) -> tuple[Modification, ...]:
     mods = [mod for mod in parse_modifications(value) if (mod.name, mod.site) != ("Acetyl", Site.PROTEIN_N_TERM)]
     for mod in mods:
         if mod.site != Site.RESIDUE or not -45 < mod.mass < 10_000:
-            raise InputError(f"{mod}: give a residue and -45 to 10000 Da; any other change is found as an unknown shift")
+            raise InputError(
+                f"{mod}: give a residue and -45 to 10000 Da; any other change is found as an unknown shift"
+            )
     return tuple(mods)
 
 
@@ -33,15 +35,24 @@ def _on_residues(value: Any) -> tuple[Modification, ...]:
 class TopDownSettings(Options):
     tolerance: Tolerance = option("15ppm", _tolerance, "of precursor and fragment masses", "TOL")
     shifts: int = option(1, whole(0, MAX_SHIFTS), "unknown mass shifts in one proteoform", "0|1|2")
-    shift_range: Span = option("-500:500", Span.parser(float, -20_000, 20_000), "of each, as --shift-range=-500:500", "MIN:MAX")
+    shift_range: Span = option(
+        "-500:500", Span.parser(float, -20_000, 20_000), "of each, as --shift-range=-500:500", "MIN:MAX"
+    )
     fixed: tuple[Modification, ...] = option("none", _on_residues, "fixed modification", "NAME@RESIDUES", True)
-    known: tuple[Modification, ...] = option("none", _on_residues, "modification that may be present", "NAME@RESIDUES", True)
+    known: tuple[Modification, ...] = option(
+        "none", _on_residues, "modification that may be present", "NAME@RESIDUES", True
+    )
     max_known: int = option(3, whole(0, 10), "known modifications in one proteoform", "N")
     candidates: int = option(20, whole(1, 10_000), "proteins, with decoys, aligned with each spectrum", "N")
     activation: str = option(
-        "auto", choice("auto", *(m.name.lower() for m in Activation if m)), "auto follows the file, or else tries CID and ETD", "METHOD"
+        "auto",
+        choice("auto", *(m.name.lower() for m in Activation if m)),
+        "auto follows the file, or else tries CID and ETD",
+        "METHOD",
     )
-    mass: Span = option(f"2500:{MAX_MASS_DA}", Span.parser(float, 200, MAX_MASS_DA), "precursor masses to search", "MIN:MAX")
+    mass: Span = option(
+        f"2500:{MAX_MASS_DA}", Span.parser(float, 200, MAX_MASS_DA), "precursor masses to search", "MIN:MAX"
+    )
     min_peaks: int = option(10, whole(1, 10_000), "peaks that a spectrum needs", "N")
     decoy_prefix: str | None = option(None, str, "marks decoy proteins (default: detected, else rev_)", "TEXT")
     fdr: float = option(0.01, fraction, "false discovery rate of the accepted results", "RATE")

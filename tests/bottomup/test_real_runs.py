@@ -14,7 +14,9 @@ HEK293 = {"precursor": "20ppm", "fragment": "40ppm"}
 
 @pytest.fixture(scope="module")
 def search(data):
-    return lambda runs, fasta, **options: daskms.search(data / "bottomup" / runs, data / f"bottomup/fasta/{fasta}.fasta.gz", **options)
+    return lambda runs, fasta, **options: daskms.search(
+        data / "bottomup" / runs, data / f"bottomup/fasta/{fasta}.fasta.gz", **options
+    )
 
 
 @pytest.mark.parametrize(
@@ -30,7 +32,9 @@ def test_accepts_as_many_matches_as_the_peer(search, runs, fasta, options, least
 
 
 def test_real_results_do_not_depend_on_windows_or_threads(search):
-    first, second = (search("erwinia_tmt6.mzML.gz", "erwinia", windows=w, threads=t, **ERWINIA) for w, t in ((1, 1), (50, 2)))
+    first, second = (
+        search("erwinia_tmt6.mzML.gz", "erwinia", windows=w, threads=t, **ERWINIA) for w, t in ((1, 1), (50, 2))
+    )
     files.assert_same_results(first, second)
 
 
@@ -39,7 +43,10 @@ def test_agrees_with_published_sequences(search, data):
         names, *rows = (line.rstrip("\n").split(" ") for line in file)
     truth = {row[names.index("spec_id")]: row[names.index("peptide")] for row in rows}
     found = files.accepted(search("massivekb_500.mgf.gz", "human_sp").psms)
-    same = [reference.same(truth[t]) == reference.same(s) for t, s in zip(found["spectrum_id"], found["sequence"], strict=True)]
+    same = [
+        reference.same(truth[t]) == reference.same(s)
+        for t, s in zip(found["spectrum_id"], found["sequence"], strict=True)
+    ]
     assert len(same) > 150 and np.mean(same) > 0.95
 
 
@@ -50,7 +57,10 @@ def test_human_spectra_yield_nothing_against_pyrococcus(search):
 
 def test_foreign_proteins_are_accepted_no_more_than_the_fdr_allows(data):
     """Entrapment, by the combined estimate. Yeast and Pyrococcus cannot be in an Erwinia sample."""
-    real, *foreign = (daskms.read_proteins(data / f"bottomup/fasta/{n}.fasta.gz").compute() for n in ("erwinia", "yeast_sp", "pyrococcus"))
+    real, *foreign = (
+        daskms.read_proteins(data / f"bottomup/fasta/{n}.fasta.gz").compute()
+        for n in ("erwinia", "yeast_sp", "pyrococcus")
+    )
     paths = [data / f"bottomup/fasta/{name}.fasta.gz" for name in ("erwinia", "yeast_sp", "pyrococcus")]
     result = daskms.search(data / "bottomup/erwinia_tmt6.mzML.gz", paths, **ERWINIA)
     ratio = sum(table["sequence"].str.len().sum() for table in foreign) / real["sequence"].str.len().sum()

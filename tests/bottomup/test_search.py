@@ -20,7 +20,10 @@ PROTON = 1.00727646677
 
 def share_right(result, run):
     found = files.accepted(result.psms)
-    right = sum(reference.same(run.truth[i]) == reference.same(text) for i, text in zip(found["index"], found["proforma"], strict=True))
+    right = sum(
+        reference.same(run.truth[i]) == reference.same(text)
+        for i, text in zip(found["index"], found["proforma"], strict=True)
+    )
     return right / sum(map(bool, run.truth)), right / max(len(found), 1)
 
 
@@ -100,7 +103,9 @@ def test_the_file_s_word_for_the_activation_is_taken(tmp_path):
 
 @pytest.mark.parametrize("line", ["", "CHARGE=2+ and 3+\n"])
 def test_every_possible_charge_is_tried_and_one_match_kept(run, tmp_path, line):
-    (tmp_path / "run.mgf").write_text(run.spectra.read_text().replace("CHARGE=2+\n", "@").replace("CHARGE=3+\n", "@").replace("@", line))
+    (tmp_path / "run.mgf").write_text(
+        run.spectra.read_text().replace("CHARGE=2+\n", "@").replace("CHARGE=3+\n", "@").replace("@", line)
+    )
     result = daskms.search(tmp_path / "run.mgf", run.fasta)
     assert share_right(result, run)[0] > 0.95
     assert result.psms.compute()["index"].is_unique and result.summary["spectra"] == 800
@@ -118,7 +123,9 @@ def test_isotope_errors_and_mass_errors_are_reported(run):
 
 
 def test_equal_names_in_two_folders_stay_distinct_and_skips_are_counted(run, tmp_path):
-    odd = files.mgf([(0.0, 2, [1], [1]), (500.0, 2, [], []), (90.0, 1, [50], [1])]) + files.mgf([(500.0, 2, [1], [1])]).replace("2+", "2-")
+    odd = files.mgf([(0.0, 2, [1], [1]), (500.0, 2, [], []), (90.0, 1, [50], [1])]) + files.mgf(
+        [(500.0, 2, [1], [1])]
+    ).replace("2+", "2-")
     for name in "ab":
         (tmp_path / name).mkdir()
         (tmp_path / name / "run.MGF").write_text(odd + run.spectra.read_text())

@@ -14,7 +14,7 @@ def command(*arguments):
 
 
 def test_help_imports_no_heavy_library():
-    script = "import sys, daskms.cli\ntry: daskms.cli.main(['search', '--help'])\nfinally: print(*sys.modules, file=sys.stderr)"
+    script = "import sys, daskms.cli as c\ntry: c.main(['search', '-h'])\nfinally: print(*sys.modules, file=sys.stderr)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "--precursor" in done.stdout
     assert not {"numpy", "numba", "pandas", "dask", "pyarrow"} & set(done.stderr.split())
@@ -26,7 +26,17 @@ def test_the_demo_runs_twice_and_says_where_its_results_are(tmp_path, capsys):
     printed = capsys.readouterr()
     assert not printed.out and str(tmp_path / "demo") in printed.err and "protein groups" in printed.err
     summary = json.loads((tmp_path / "demo" / "summary.json").read_text())
-    assert {"spectra", "skipped", "psms", "peptides", "proteins", "pairs", "seconds", "device", "version"} <= summary.keys()
+    assert {
+        "spectra",
+        "skipped",
+        "psms",
+        "peptides",
+        "proteins",
+        "pairs",
+        "seconds",
+        "device",
+        "version",
+    } <= summary.keys()
     assert summary["psms"] > 1400
 
 
@@ -42,9 +52,16 @@ def test_the_saved_config_repeats_the_run_and_flags_win(run, tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("extra", "message"),
-    [(["missing.mgf"], "no such file"), (["cut.mgf"], "cut.mgf, line"), (["--enzyme", "tripsin"], "trypsin"), (["--config", "typo.toml"], "did you mean fragment")],
+    [
+        (["missing.mgf"], "no such file"),
+        (["cut.mgf"], "cut.mgf, line"),
+        (["--enzyme", "tripsin"], "trypsin"),
+        (["--config", "typo.toml"], "did you mean fragment"),
+    ],
 )
-def test_bad_input_exits_2_and_leaves_earlier_results_untouched(run, searched, tmp_path, monkeypatch, capsys, extra, message):
+def test_bad_input_exits_2_and_leaves_earlier_results_untouched(
+    run, searched, tmp_path, monkeypatch, capsys, extra, message
+):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cut.mgf").write_text(run.spectra.read_text()[:5000])
     (tmp_path / "typo.toml").write_text('fragmnet = "5ppm"')

@@ -55,13 +55,19 @@ def _program(text, sanitize):
     if not shutil.which("g++"):
         unavailable("the CUDA emulator needs g++")
     kernels = ", ".join(f"emulator::bound({name})" for name in kernel_names(text))
-    text = (Path(__file__).parent / "cuda.hpp").read_text() + text + f"int main() {{ return emulator::serve({{{kernels}}}); }}"
+    text = (
+        (Path(__file__).parent / "cuda.hpp").read_text()
+        + text
+        + f"int main() {{ return emulator::serve({{{kernels}}}); }}"
+    )
     flags = ["-O1", "-std=c++17", *(["-g1", "-fsanitize=address"] if sanitize else [])]
     path = _BUILDS / hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:20]
     _BUILDS.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
-            subprocess.run(["g++", *flags, "-x", "c++", "-", "-o", path.with_suffix(".new")], input=text, text=True, check=True)
+            subprocess.run(
+                ["g++", *flags, "-x", "c++", "-", "-o", path.with_suffix(".new")], input=text, text=True, check=True
+            )
             path.with_suffix(".new").rename(path)
     return path
 
@@ -92,7 +98,9 @@ class Emulator:
 
     def launch(self, module, kernel, blocks, arguments):
         text = self._edit(accelerator.source(module))
-        message = [struct.pack("5q", kernel_names(text).index(kernel), blocks, accelerator.BLOCK, self._order, len(arguments))]
+        message = [
+            struct.pack("5q", kernel_names(text).index(kernel), blocks, accelerator.BLOCK, self._order, len(arguments))
+        ]
         for argument in arguments:
             if isinstance(argument, np.int64):
                 message.append(struct.pack("2q", 0, argument))
@@ -109,12 +117,16 @@ class Emulator:
                     errors.seek(0)
                     raise KernelFault(f"{kernel}: {errors.read().decode()[:2000]}")
                 if written[0]:
-                    argument[...] = np.frombuffer(process.stdout.read(argument.nbytes), argument.dtype).reshape(argument.shape)
+                    argument[...] = np.frombuffer(process.stdout.read(argument.nbytes), argument.dtype).reshape(
+                        argument.shape
+                    )
 
     def _process(self, text):
         if text not in self._processes or self._processes[text][0].poll() is not None:
             errors = tempfile.TemporaryFile()  # noqa: SIM115
-            process = subprocess.Popen([_program(text, self._sanitize)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors)
+            process = subprocess.Popen(
+                [_program(text, self._sanitize)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors
+            )
             self._processes[text] = process, errors
             weakref.finalize(self, _stop, process, errors)
         return self._processes[text]

@@ -39,7 +39,11 @@ def test_every_spelling_gives_the_same_proteins(write, content):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(">gene\n" + "ATGGCCATTG" * 9, "nucleotide"), (CLEAN.replace("LIV", "L?V"), r"line 5: '\?'"), ("BEGIN IONS\n", "holds spectra")],
+    [
+        (">gene\n" + "ATGGCCATTG" * 9, "nucleotide"),
+        (CLEAN.replace("LIV", "L?V"), r"line 5: '\?'"),
+        ("BEGIN IONS\n", "holds spectra"),
+    ],
 )
 def test_a_bad_file_is_explained(write, content, message):
     with pytest.raises(InputError, match=message):

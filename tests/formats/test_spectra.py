@@ -50,12 +50,16 @@ SPELLINGS = {
     "blank lines": lambda text: text.replace("\n", " \n\n  "),
     "no final newline": str.rstrip,
 }
-SAME = {f"{kind}, {name}": spell(text) for kind, text in (("MGF", MGF), ("mzML", MZML)) for name, spell in SPELLINGS.items()} | {
+SAME = {
+    f"{kind}, {name}": spell(text) for kind, text in (("MGF", MGF), ("mzML", MZML)) for name, spell in SPELLINGS.items()
+} | {
     "lower case": MGF.lower(),
     "tabs": MGF.replace(" ", "\t"),
     "comments": "A title\n" + MGF.replace("\n", "\n# note\n; a=b\n"),
     "extra columns": MGF.replace(".0\n", ".0 1+ y2\n"),
-    "unordered and useless peaks": MGF.replace("100.5 10.0\n", "").replace("30.0\n", "30.0\n0 5\n9 0\n8 NaN\ninf 1\n7 -1\n100.5 1e1\n"),
+    "unordered and useless peaks": MGF.replace("100.5 10.0\n", "").replace(
+        "30.0\n", "30.0\n0 5\n9 0\n8 NaN\ninf 1\n7 -1\n100.5 1e1\n"
+    ),
     "header charge": "CHARGE=3+\n" + MGF.replace("CHARGE=3+\n", ""),
     "charge after PEPMASS": MGF.replace("\nCHARGE=", " 1e5 "),
     "32 bits, plain": files.mzml(SPECTRA, bits=32, compress=False),
@@ -103,7 +107,14 @@ def test_a_bad_file_is_refused_with_its_place_and_cause(read, content, message):
 
 @pytest.mark.parametrize(
     ("line", "charge", "options"),
-    [("", 0, 0), ("CHARGE=", 0, 0), ("CHARGE=0", 0, 0), ("CHARGE=2+ and 3+", 2, 12), ("CHARGE=3,4", 3, 24), ("CHARGE=2-", -2, 0)],
+    [
+        ("", 0, 0),
+        ("CHARGE=", 0, 0),
+        ("CHARGE=0", 0, 0),
+        ("CHARGE=2+ and 3+", 2, 12),
+        ("CHARGE=3,4", 3, 24),
+        ("CHARGE=2-", -2, 0),
+    ],
 )
 def test_charges(read, line, charge, options):
     row = read(MGF.replace("CHARGE=2+", line)).iloc[0]
@@ -111,7 +122,10 @@ def test_charges(read, line, charge, options):
 
 
 def test_titles_ids_and_times_are_kept_exactly(read):
-    assert read(MGF.replace("s0", "5 µg scan=77").encode("latin-1")).loc[0, ["spectrum_id", "scan"]].tolist() == ["5 µg scan=77", 77]
+    assert read(MGF.replace("s0", "5 µg scan=77").encode("latin-1")).loc[0, ["spectrum_id", "scan"]].tolist() == [
+        "5 µg scan=77",
+        77,
+    ]
     row = read(MZML.replace("scan=1", "a&amp;b>")).iloc[0]
     assert (row["spectrum_id"], row["retention_time"], row["activation"]) == ("a&b>", 90, "hcd")
 
@@ -153,7 +167,10 @@ def test_gzip_pieces_can_be_read_in_any_order(run, tmp_path):
 
 
 @settings(max_examples=400)
-@given(st.sampled_from([MGF, MZML, grouped(MZML)]), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), st.binary(max_size=3)), max_size=3))
+@given(
+    st.sampled_from([MGF, MZML, grouped(MZML)]),
+    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), st.binary(max_size=3)), max_size=3),
+)
 def test_damaged_bytes_give_spectra_or_a_clear_error(tmp_path_factory, text, edits):
     content, path = text.encode(), tmp_path_factory.mktemp("damaged") / "run"
     for where, removed, added in edits:
@@ -170,10 +187,19 @@ def test_other_projects_files_give_their_known_counts(data):
     with (data / "formats/expected.tsv").open() as table:
         rows = [row for row in csv.DictReader(table, delimiter="\t") if row["format"] in ("MGF", "mzML", "FASTA")]
     found = {row["file"]: daskms.inspect(data / "formats" / row["file"]) for row in rows}
-    assert {name: (f["format"], f["records"]) for name, f in found.items()} == {r["file"]: (r["format"], int(r["usable"])) for r in rows}
+    assert {name: (f["format"], f["records"]) for name, f in found.items()} == {
+        r["file"]: (r["format"], int(r["usable"])) for r in rows
+    }
 
 
-@pytest.mark.parametrize("name", ["bottomup/hek293_velos_4.mzML.gz", "bottomup/yeast_small.mzML.gz", "formats/OpenMS_OpenMS/FileFilter_49_output.mzML"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bottomup/hek293_velos_4.mzML.gz",
+        "bottomup/yeast_small.mzML.gz",
+        "formats/OpenMS_OpenMS/FileFilter_49_output.mzML",
+    ],
+)
 def test_mzml_equals_pyteomics(data, name):
     from psims.controlled_vocabulary import obo_cache
     from pyteomics import mzml
@@ -185,7 +211,10 @@ def test_mzml_equals_pyteomics(data, name):
     assert len(found) > 40
     for index, row in found.iterrows():
         scan = scans[index]
-        ion, kept = scan["precursorList"]["precursor"][0]["selectedIonList"]["selectedIon"][0], scan["intensity array"] > 0
+        ion, kept = (
+            scan["precursorList"]["precursor"][0]["selectedIonList"]["selectedIon"][0],
+            scan["intensity array"] > 0,
+        )
         time = scan["scanList"]["scan"][0]["scan start time"]
         assert (row["spectrum_id"], row["charge"]) == (scan["id"], ion.get("charge state", 0))
         assert row["precursor_mz"] == pytest.approx(ion["selected ion m/z"], rel=1e-15)

@@ -38,7 +38,13 @@ def test_shortlists_equal_the_cpu_s_and_brute_force(device, options, seed, dense
 
 @pytest.mark.parametrize("fragment", ["1ppm", "1000ppm", "2Da"])
 def test_the_longest_ladders_and_fullest_tables_equal_the_cpu_s(device, fragment):
-    options = {"length": "100:120", "mass": "500:12000", "max_variable": 5, "precursor": "-50:50Da", "fragment": fragment}
+    options = {
+        "length": "100:120",
+        "mass": "500:12000",
+        "max_variable": 5,
+        "precursor": "-50:50Da",
+        "fragment": fragment,
+    }
     window = cases.random_case(options, 3, 12, ["M" + "GASGM" * 3 + "GAG" * 33 + "SAMMK"]).window
     queries = window.queries._replace(peak=window.queries.peak & 255, charge=np.full(12, 5, np.int16))
     window = window._replace(queries=queries)
@@ -49,13 +55,15 @@ def test_the_longest_ladders_and_fullest_tables_equal_the_cpu_s(device, fragment
 def test_the_first_use_check_passes(device):
     results = dict(devices.checks(device))
     assert all(results.values())
-    assert {name for module in MODULES for name in emulator.kernel_names(source(module))} <= set(re.findall(r"\w+", str(results)))
+    assert {name for module in MODULES for name in emulator.kernel_names(source(module))} <= set(
+        re.findall(r"\w+", str(results))
+    )
 
 
 def test_a_whole_search_of_real_spectra_equals_the_cpu_s(device, data, monkeypatch):
     spectra = daskms.read_spectra(data / "bottomup/erwinia_tmt6.mzML.gz").compute()[3000:3400]
     proteins = daskms.read_proteins(data / "bottomup/fasta/erwinia.fasta.gz")
-    monkeypatch.setattr(devices, "why_no_gpu", lambda: None)
+    emulator.install(monkeypatch.setattr)
     monkeypatch.setattr(devices, "_checked_gpu", lambda: device)
     gpu, cpu = (daskms.search(spectra, proteins, device=name, missed=1, **ERWINIA) for name in ("gpu", "cpu"))
     assert gpu.summary["device"] == "gpu" and gpu.summary["psms"] > 150
@@ -63,7 +71,12 @@ def test_a_whole_search_of_real_spectra_equals_the_cpu_s(device, data, monkeypat
 
 
 def crowded_window(precursor, queries):
-    options = {"specificity": "none", "length": "5:12", "precursor": precursor, "variable": ["Phospho@ST", "Oxidation@M"]}
+    options = {
+        "specificity": "none",
+        "length": "5:12",
+        "precursor": precursor,
+        "variable": ["Phospho@ST", "Oxidation@M"],
+    }
     return cases.random_case(options, 0, queries, cases.random_proteins(np.random.default_rng(0), 20, 60)).window
 
 
@@ -90,12 +103,18 @@ def caught(edit, **options):
 @pytest.mark.parametrize("barrier", range(source("sdp").count("__syncthreads();")))
 def test_removing_any_barrier_is_caught(barrier):
     def edit(text):
-        return re.sub(rf"(?s)\A((?:.*?__syncthreads\(\);){{{barrier}}}.*?)__syncthreads\(\);", r"\1", text) if "__sync" in text else text
+        return (
+            re.sub(rf"(?s)\A((?:.*?__syncthreads\(\);){{{barrier}}}.*?)__syncthreads\(\);", r"\1", text)
+            if "__sync" in text
+            else text
+        )
 
     assert any(caught(edit, order=order) for order in emulator.ORDERS)
 
 
-@pytest.mark.parametrize(("bound", "broken"), [("row >= peptides", "row > peptides"), ("i < DIRECTORY", "i <= DIRECTORY")])
+@pytest.mark.parametrize(
+    ("bound", "broken"), [("row >= peptides", "row > peptides"), ("i < DIRECTORY", "i <= DIRECTORY")]
+)
 def test_breaking_a_bound_is_caught_by_the_sanitizer(bound, broken):
     with pytest.raises(KernelFault, match="AddressSanitizer"):
         dict(compare_with_cpu(CudaKernels(Emulator(sanitize=True, edit=lambda text: text.replace(bound, broken)))))
@@ -124,7 +143,14 @@ def test_nvcc_keeps_everything_in_registers(module, architecture, tmp_path):
     if not shutil.which("nvcc"):
         unavailable("needs nvcc")
     (tmp_path / "kernel.cu").write_text(source(module))
-    command = ["nvcc", "-std=c++17", f"-arch=sm_{architecture}", "-cubin", "-Xptxas", "-v,--warn-on-spills,--warning-as-error"]
+    command = [
+        "nvcc",
+        "-std=c++17",
+        f"-arch=sm_{architecture}",
+        "-cubin",
+        "-Xptxas",
+        "-v,--warn-on-spills,--warning-as-error",
+    ]
     done = subprocess.run([*command, "kernel.cu"], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert re.findall(r"(\d+) bytes stack frame", done.stderr) == ["0"] * len(emulator.kernel_names(source(module)))

@@ -25,7 +25,9 @@ def payloads(draw):
 
 
 @settings(max_examples=200)
-@given(payloads(), st.integers(0, 9), st.sampled_from([0, zlib.Z_FIXED, zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE]), st.booleans())
+@given(
+    payloads(), st.integers(0, 9), st.sampled_from([0, zlib.Z_FIXED, zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE]), st.booleans()
+)
 def test_inflates_what_zlib_deflates(data, level, strategy, wrapped):
     deflater = zlib.compressobj(level, strategy=strategy)
     packed = deflater.compress(data[:300]) + deflater.flush(zlib.Z_SYNC_FLUSH) + deflater.compress(data[300:])

@@ -29,7 +29,10 @@ def test_a_peak_too_tall_to_be_an_isotope_stays():
 
 
 def test_the_precursor_its_reduced_charges_and_heavier_peaks_go():
-    assert prepared([(500.0, 1), (700.0, 9), (700.334, 9), (1050.0, 9), (1500.0, 1), (2100.0, 9), (2500.0, 9)])[0] == [500, 1500]
+    assert prepared([(500.0, 1), (700.0, 9), (700.334, 9), (1050.0, 9), (1500.0, 1), (2100.0, 9), (2500.0, 9)])[0] == [
+        500,
+        1500,
+    ]
 
 
 def test_the_strongest_peaks_are_kept_and_weigh_most():

@@ -1,5 +1,7 @@
 """One suite for the search kernels of every back end."""
 
+from itertools import pairwise
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,7 +22,7 @@ def proformas(case, best, query):
     decoy = (candidate & 1).astype(bool)
     text = spell(window.residues, peptides, best.mods[query, filled], decoy, encoding.spelling(case.settings))
     ends = text.proforma_offsets
-    return [text.proforma[a:b].tobytes().decode() for a, b in zip(ends, ends[1:], strict=False)]
+    return [text.proforma[a:b].tobytes().decode() for a, b in pairwise(ends)]
 
 
 def check_against_brute_force(case, best):

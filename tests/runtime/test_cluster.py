@@ -18,7 +18,10 @@ from tests.clusters import slow_command, slow_down, wait_until
 
 
 def arguments(run, out, *more):
-    return [str(value) for value in ("search", run.spectra, "--fasta", run.fasta, "--out", out, "--activation", "hcd", *more)]
+    return [
+        str(value)
+        for value in ("search", run.spectra, "--fasta", run.fasta, "--out", out, "--activation", "hcd", *more)
+    ]
 
 
 def checkpoints(out):
@@ -29,7 +32,11 @@ def test_threads_and_workers_agree_from_files_and_from_an_archive(cluster, data,
     runs, fasta = data / "bottomup/hek293_velos_?.mzML.gz", data / "bottomup/fasta/human_sp.fasta.gz"
     expected = daskms.search(runs, fasta, missed=0)
     daskms.ingest(runs, tmp_path / "archive", scheduler=cluster.address)
-    for spectra, scheduler in ((runs, cluster.address), (tmp_path / "archive", cluster.file), (tmp_path / "archive", None)):
+    for spectra, scheduler in (
+        (runs, cluster.address),
+        (tmp_path / "archive", cluster.file),
+        (tmp_path / "archive", None),
+    ):
         result = daskms.search(spectra, fasta, missed=0, scheduler=scheduler)
         files.assert_same_results(result, expected)
         assert result.summary["skipped"] == expected.summary["skipped"] == {"not MS2": 110}
@@ -39,7 +46,11 @@ def test_the_user_s_client_is_used_and_workers_need_no_fasta(cluster, run, searc
     fsspec.filesystem("memory").pipe("/only-here.fasta", run.fasta.read_bytes())
     with Client(cluster.address):
         spectra = daskms.read_spectra(run.spectra)
-        result = daskms.search(spectra[spectra.charge > 1].repartition(npartitions=3), daskms.read_proteins("memory://only-here.fasta"), windows=7)
+        result = daskms.search(
+            spectra[spectra.charge > 1].repartition(npartitions=3),
+            daskms.read_proteins("memory://only-here.fasta"),
+            windows=7,
+        )
         assert "2 Dask workers" in result.summary["notes"][0]
         assert len(result.psms.query("q_value <= 0.01 and not decoy").compute()) == searched.summary["psms"]
         result.save(tmp_path / "out")
@@ -89,7 +100,9 @@ def test_killing_a_worker_changes_nothing(cluster, run, searched, tmp_path):
 
 
 @pytest.mark.parametrize("where", ["threads", "cluster", "cluster without the client's disk"])
-def test_after_the_client_is_killed_only_unfinished_windows_are_scored(cluster, run, searched, tmp_path, monkeypatch, capsys, where):
+def test_after_the_client_is_killed_only_unfinished_windows_are_scored(
+    cluster, run, searched, tmp_path, monkeypatch, capsys, where
+):
     out, log = tmp_path / "out", tmp_path / "log"
     command = arguments(run, out, "--windows", 20, *([] if where == "threads" else ["--scheduler", cluster.address]))
     cluster.client.run(slow_down, 0.2)
@@ -125,7 +138,9 @@ def test_a_fast_worker_steals_windows_from_a_slow_one(cluster, run, searched, tm
     slow, fast = cluster.client.nthreads()
     cluster.client.run(slow_down, 1.0, tmp_path / "log", workers=[slow])
     cluster.client.run(slow_down, 0.1, tmp_path / "log", workers=[fast])
-    files.assert_same_results(daskms.search(run.spectra, run.fasta, scheduler=cluster.address, windows=40, activation="hcd"), searched)
+    files.assert_same_results(
+        daskms.search(run.spectra, run.fasta, scheduler=cluster.address, windows=40, activation="hcd"), searched
+    )
     assert max(Counter((tmp_path / "log").read_text().split()).values()) >= 28
 
 
@@ -152,9 +167,13 @@ def test_cpu_and_gpu_workers_share_a_run(cluster, run, searched):
 
 def test_the_dashboard_advances_during_a_run(cluster, run, tmp_path, page):
     cluster.client.run(slow_down, 0.4)
-    with slow_command(0, *arguments(run, tmp_path / "out", "--scheduler", cluster.address, "--dashboard", "--windows", 30)) as process:
+    with slow_command(
+        0, *arguments(run, tmp_path / "out", "--scheduler", cluster.address, "--dashboard", "--windows", 30)
+    ) as process:
         page.goto(next(line for line in process.stderr if line.startswith("Dashboard")).split()[1])
-        page.wait_for_function("document.getElementById('stage').textContent === 'score' && +scored.textContent > 0", timeout=90_000)
+        page.wait_for_function(
+            "document.getElementById('stage').textContent === 'score' && +scored.textContent > 0", timeout=90_000
+        )
         first, blue = int(page.inner_text("#scored")), "#masses rect[fill='#1f6fb2']:not([height='0'])"
         bars = page.locator(blue).count()
         page.wait_for_function(f"+document.getElementById('scored').textContent > {first}")
@@ -165,7 +184,10 @@ def test_the_dashboard_advances_during_a_run(cluster, run, tmp_path, page):
     with urllib.request.urlopen(cluster.client.dashboard_link) as status:
         assert re.search(r'href="[^"]*daskms"', status.read().decode())
     names, spans = cluster.client.run_on_scheduler(
-        lambda dask_scheduler: (list(dask_scheduler.task_prefixes), list(dask_scheduler.extensions["spans"].spans_search_by_name))
+        lambda dask_scheduler: (
+            list(dask_scheduler.task_prefixes),
+            list(dask_scheduler.extensions["spans"].spans_search_by_name),
+        )
     )
     assert {"digest", "read-piece", "prepare-spectra", "score-window"} <= set(names)
     assert {("daskms", stage) for stage in ("digest", "read", "shuffle", "score", "rescore", "write")} <= set(spans)

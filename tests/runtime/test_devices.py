@@ -27,12 +27,19 @@ def failing(message):
     [
         (False, None, None, 'not installed; run pip install ".[cuda12]"'),
         (True, lambda: (0, 13000), None, "no NVIDIA driver"),
-        (True, lambda: (12040, 13000), None, 'supports CUDA 12, but CuPy needs CUDA 13; update the driver, or install ".[cuda12]"'),
+        (
+            True,
+            lambda: (12040, 13000),
+            None,
+            'supports CUDA 12, but CuPy needs CUDA 13; update the driver, or install ".[cuda12]"',
+        ),
         (True, lambda: (13000, 13000), failing("cudaErrorNoDevice"), "no GPU is visible"),
         (True, failing("libnvrtc.so is missing"), None, "libnvrtc.so is missing"),
     ],
 )
-def test_without_a_gpu_asking_for_one_exits_2_and_auto_takes_the_cpu(run, tmp_path, monkeypatch, capsys, installed, versions, count, message):
+def test_without_a_gpu_asking_for_one_exits_2_and_auto_takes_the_cpu(
+    run, tmp_path, monkeypatch, capsys, installed, versions, count, message
+):
     monkeypatch.setattr(devices, "find_spec", lambda _: installed)
     monkeypatch.setattr(devices, "gpu_module", lambda: SimpleNamespace(versions=versions, count=count))
     monkeypatch.setattr(devices, "why_no_gpu", devices.why_no_gpu.__wrapped__)

@@ -38,7 +38,9 @@ def test_changed_settings_never_reuse_work(interrupted):
     assert not resumed(interrupted(fragment="21ppm"))
 
 
-@pytest.mark.parametrize(("name", "old", "new"), [("demo.mgf", "TITLE=demo.7.", "TITLE=demo.8."), ("demo.fasta", "AA", "AG")])
+@pytest.mark.parametrize(
+    ("name", "old", "new"), [("demo.mgf", "TITLE=demo.7.", "TITLE=demo.8."), ("demo.fasta", "AA", "AG")]
+)
 def test_changed_content_never_reuses_work_even_with_the_same_size_and_time(interrupted, tmp_path, name, old, new):
     path = tmp_path / name
     before = path.stat()

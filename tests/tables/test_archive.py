@@ -20,7 +20,9 @@ from tests.conftest import needs
 
 
 def small_run(folder, name, mz=500.0):
-    (folder / name).write_text(files.mgf([(mz, 2, [100, 200], [1, 2]), (mz, 3, [300], [3]), (mz, 0, [1], [1]), (mz, 2, [], [])]))
+    (folder / name).write_text(
+        files.mgf([(mz, 2, [100, 200], [1, 2]), (mz, 3, [300], [3]), (mz, 0, [1], [1]), (mz, 2, [], [])])
+    )
     return folder / name
 
 
@@ -101,7 +103,9 @@ def test_a_mass_range_or_a_run_is_read_without_the_other_files(run, tmp_path):
     runs = json.loads((tmp_path / "archive/manifest/00000001.json").read_text())["runs"]
     for part in [*runs[1]["parts"], *(part for part in runs[0]["parts"] if part["band"] not in ("01000", "01250"))]:
         (tmp_path / "archive" / part["path"]).unlink()
-    expected = spectra_of(run.spectra).query("1100 <= (precursor_mz - 1.007276) * charge <= 1300").reset_index(drop=True)
+    expected = (
+        spectra_of(run.spectra).query("1100 <= (precursor_mz - 1.007276) * charge <= 1300").reset_index(drop=True)
+    )
     for source in (tmp_path / "archive", sources):
         pd.testing.assert_frame_equal(spectra_of(source, mass=(1100, 1300), runs="demo.*"), expected)
     with pytest.raises(InputError, match="is damaged"):
@@ -134,7 +138,10 @@ def test_a_fault_at_any_write_leaves_the_archive_as_it_was_or_whole(tmp_path, fa
     old, new = small_run(tmp_path, "a.mgf"), tmp_path / "b.mgf"
     new.write_text(files.mgf([(900.0, 2, [1], [1]), (500.0, 2, [2], [2])]))
     daskms.ingest(old, tmp_path / "archive")
-    subprocess.run([sys.executable, Path(__file__).with_name("ingest_with_faults.py"), new, tmp_path / "archive", fault], check=True)
+    subprocess.run(
+        [sys.executable, Path(__file__).with_name("ingest_with_faults.py"), new, tmp_path / "archive", fault],
+        check=True,
+    )
     states, seen = {3: spectra_of(old), 5: spectra_of([old, new])}, []
     for copy in tmp_path.glob("archive-*"):
         found = spectra_of(copy)

@@ -68,7 +68,9 @@ def test_a_full_disk_leaves_earlier_results_alone(searched, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("step", [0, 4, 8])
-def test_an_interrupted_replacement_never_looks_finished_and_is_completed_on_loading(searched, tmp_path, monkeypatch, step):
+def test_an_interrupted_replacement_never_looks_finished_and_is_completed_on_loading(
+    searched, tmp_path, monkeypatch, step
+):
     searched.save(tmp_path)
     calls, replace = itertools.count(), Path.replace
 

@@ -23,7 +23,7 @@ from daskms.tables.proteins import target_database
 from daskms.topdown import prefixes
 from daskms.topdown.library import build_library, freedom
 from daskms.topdown.settings import TopDownSettings
-from tests import files
+from tests import emulator, files
 from tests.emulator import ORDERS, Emulator, KernelFault
 from tests.topdown import planting
 
@@ -55,7 +55,9 @@ class Case(NamedTuple):
 
     def starts(self, chain):
         """Each start's site, added mass and bonus."""
-        own = [site for site, bit in enumerate((grids.OWN_START, grids.HAS_METHIONINE)) if self.chains.ends[chain] & bit]
+        own = [
+            site for site, bit in enumerate((grids.OWN_START, grids.HAS_METHIONINE)) if self.chains.ends[chain] & bit
+        ]
         plain = [(site, 0, grids.END_BONUS * (site in own)) for site in range(len(self.prefix(chain)) - 1)]
         return plain + [(site, grids.ACETYL, grids.END_BONUS) for site in own]
 
@@ -68,11 +70,16 @@ def random_case(options, seed, length, proteins=1, spectra=1):
     planted = []
     for _ in range(spectra):
         sequence = sequences[rng.integers(proteins)][rng.integers(3) : length + 1 - rng.integers(2)]
-        added = {rng.integers(len(sequence)): rng.choice([14.01565, 79.96633, 42.0106, -30, 1.0, 0]) for _ in range(rng.integers(4))}
+        added = {
+            rng.integers(len(sequence)): rng.choice([14.01565, 79.96633, 42.0106, -30, 1.0, 0])
+            for _ in range(rng.integers(4))
+        }
         planted.append(planting.fragments(rng, sequence, added, share=0.6, noise=3))
     masses = [np.rint(np.unique(np.round(values, 4)) * 65536).astype(np.int64) for _, values in planted]
     offsets, precursors = np.cumsum([0, *map(len, masses)]), np.array([mass for mass, _ in planted])
-    made = prefixes.prefix_spectra(offsets, np.concatenate(masses), precursors, rng.choice([1, 1, 1, 4], spectra), settings)
+    made = prefixes.prefix_spectra(
+        offsets, np.concatenate(masses), precursors, rng.choice([1, 1, 1, 4], spectra), settings
+    )
     return Case(settings, library.chains, made, freedom(settings))
 
 
@@ -83,7 +90,9 @@ def best_scores(case, chain):
     inside = (readings.mass > readings.reach) & (readings.mass + readings.reach < total)
     peaks = list(zip(*(column[inside].tolist() for column in readings[1:4]), strict=True))
     letters = [chr(64 + code) for code in case.chains.residues[case.chains.first[chain] :][:length]]
-    options = [(n, round(mod.mass * 65536)) for n in range(length) for mod in case.settings.known if letters[n] in mod.letters]
+    options = [
+        (n, round(mod.mass * 65536)) for n in range(length) for mod in case.settings.known if letters[n] in mod.letters
+    ]
 
     def weight(mass):
         return sum(w for centre, reach, w in peaks if abs(mass - centre) <= reach)
@@ -96,12 +105,26 @@ def best_scores(case, chain):
     for (first, added, bonus), last in product(case.starts(chain), range(length)):
         for mods in placements(first, last) if last >= first else ():
             diagonals = [added - prefix[first] + sum(m for n, m in mods if n < site) for site in range(length + 1)]
-            heads.append((last, diagonals[last], bonus + sum(weight(diagonals[s] + prefix[s]) for s in range(first + 1, last + 1)), len(mods)))
+            heads.append(
+                (
+                    last,
+                    diagonals[last],
+                    bonus + sum(weight(diagonals[s] + prefix[s]) for s in range(first + 1, last + 1)),
+                    len(mods),
+                )
+            )
     for end, first in product(range(length + 1), repeat=2):
         bonus = grids.END_BONUS * (end == length and case.chains.ends[chain] & grids.OWN_END > 0)
         for mods in placements(first, end) if first <= end else ():
             diagonals = [total - prefix[end] - sum(m for n, m in mods if n >= site) for site in range(length + 1)]
-            tails.append((first, diagonals[first], bonus + sum(weight(diagonals[s] + prefix[s]) for s in range(first, end)), len(mods)))
+            tails.append(
+                (
+                    first,
+                    diagonals[first],
+                    bonus + sum(weight(diagonals[s] + prefix[s]) for s in range(first, end)),
+                    len(mods),
+                )
+            )
 
     def carries(left, right, shift):
         return left < right and prefix[right] - prefix[left] + shift >= grids.MIN_GAP
@@ -119,9 +142,19 @@ def best_scores(case, chain):
         diagonal = anchor - prefix[first]
         if weight(diagonal + prefix[last]):
             inner = sum(weight(diagonal + prefix[site]) for site in range(first, last + 1))
-            lefts = {h[2:] for h in heads if rules.low <= diagonal - h[1] <= rules.high and carries(h[0], first, diagonal - h[1])}
-            rights = {t[2:] for t in tails if rules.low <= t[1] - diagonal <= rules.high and carries(last, t[0], t[1] - diagonal)}
-            best[2] = max([best[2], *(a + inner + b for (a, m), (b, n) in product(lefts, rights) if m + n <= rules.max_known)])
+            lefts = {
+                h[2:]
+                for h in heads
+                if rules.low <= diagonal - h[1] <= rules.high and carries(h[0], first, diagonal - h[1])
+            }
+            rights = {
+                t[2:]
+                for t in tails
+                if rules.low <= t[1] - diagonal <= rules.high and carries(last, t[0], t[1] - diagonal)
+            }
+            best[2] = max(
+                [best[2], *(a + inner + b for (a, m), (b, n) in product(lefts, rights) if m + n <= rules.max_known)]
+            )
     return [best[0], best[1], best[2] if best[2] > max(best[:2]) else -1]
 
 
@@ -139,7 +172,11 @@ def test_the_filter_keeps_the_chains_that_brute_force_ranks_first(options, seed)
     probes, _ = prefixes.probes(case.spectra, case.rules)
 
     def hits(probe, side, mass):
-        entries = probes.entries[slice(*probes.first[mass >> grids.PROBE_BITS :][:2])] if mass >> grids.PROBE_BITS < len(probes.first) - 1 else []
+        entries = (
+            probes.entries[slice(*probes.first[mass >> grids.PROBE_BITS :][:2])]
+            if mass >> grids.PROBE_BITS < len(probes.first) - 1
+            else []
+        )
         return sum(int(entry) & 255 for entry in entries if entry >> 8 == 2 * probe + side)
 
     for probe, (ranks, chosen) in enumerate(zip(*CpuTopDown.best_chains(case.chains, probes, 3), strict=True)):
@@ -164,7 +201,9 @@ def test_cuda_equals_the_cpu(device, options, seed, length, memory):
     kernels._gpu = copy.copy(kernels._gpu)
     kernels._gpu.memory = memory
     probes, _ = prefixes.probes(case.spectra, case.rules)
-    np.testing.assert_array_equal(kernels.best_chains(case.chains, probes, 3), CpuTopDown.best_chains(case.chains, probes, 3))
+    np.testing.assert_array_equal(
+        kernels.best_chains(case.chains, probes, 3), CpuTopDown.best_chains(case.chains, probes, 3)
+    )
     np.testing.assert_array_equal(case.aligned(kernels)[1], case.aligned(CpuTopDown())[1])
 
 
@@ -172,7 +211,7 @@ def test_a_whole_search_of_real_spectra_equals_the_cpu_s(device, data, monkeypat
     spectra = daskms.read_spectra(data / "topdown/st_1_ms2.msalign.gz").compute().query("330 < scan < 420")
     proteins = daskms.read_proteins(data / "topdown/st.fasta.gz").compute()
     proteins = proteins[proteins["sequence"].str.len() < 90]
-    monkeypatch.setattr(devices, "why_no_gpu", lambda: None)
+    emulator.install(monkeypatch.setattr)
     monkeypatch.setattr(devices, "_checked_gpu", lambda: device)
     options = {"fixed": "Carbamidomethyl@C", "shifts": 2, "candidates": 3}
     gpu, cpu = (daskms.search_topdown(spectra, proteins, device=name, **options) for name in ("gpu", "cpu"))
@@ -183,7 +222,12 @@ def test_a_whole_search_of_real_spectra_equals_the_cpu_s(device, data, monkeypat
 @pytest.mark.parametrize("barrier", [r"__syncthreads\(\);\n", r"__syncthreads\(\); "])
 def test_removing_a_barrier_is_caught(barrier):
     def passes(order):
-        return all(passed for _, passed in compare_topdown_with_cpu(CudaTopDown(Emulator(order, edit=lambda text: re.sub(barrier, "\n", text)))))
+        return all(
+            passed
+            for _, passed in compare_topdown_with_cpu(
+                CudaTopDown(Emulator(order, edit=lambda text: re.sub(barrier, "\n", text)))
+            )
+        )
 
     assert not all(map(passes, ORDERS))
 

@@ -57,7 +57,9 @@ class _Grid(NamedTuple):
 @inlined
 def _offer(paths: Array, shifts: int, rank: int, outer: int, inner: int) -> None:
     old = paths[shifts, 0]
-    if rank > old or (rank == old and (outer > paths[shifts, 1] or (outer == paths[shifts, 1] and inner > paths[shifts, 2]))):
+    if rank > old or (
+        rank == old and (outer > paths[shifts, 1] or (outer == paths[shifts, 1] and inner > paths[shifts, 2]))
+    ):
         paths[shifts, 0], paths[shifts, 1], paths[shifts, 2] = rank, outer, inner
 
 
@@ -85,9 +87,14 @@ def _join(grid: _Grid, freedom: Freedom, slack: int, paths: Array) -> None:
             left, right = start * grid.stride, (length + 2 + end) * grid.stride
             for c in range(combinations):
                 for d in range(combinations):
-                    known, shift = freedom.count[c] + freedom.count[d], reach - prefix[end] - freedom.mass[c] - freedom.mass[d]
+                    known, shift = (
+                        freedom.count[c] + freedom.count[d],
+                        reach - prefix[end] - freedom.mass[c] - freedom.mass[d],
+                    )
                     shifts = np.int64(abs(shift) > slack and abs(abs(shift) - NEUTRON) > slack)
-                    if known > freedom.max_known or (shifts and not (freedom.shifts and freedom.low <= shift <= freedom.high)):
+                    if known > freedom.max_known or (
+                        shifts and not (freedom.shifts and freedom.low <= shift <= freedom.high)
+                    ):
                         continue
                     if grid.top[start] + grid.top[length + 2 + end] < _score_of(paths[shifts, 0]):
                         continue
@@ -116,7 +123,10 @@ def _best_outer(grid: _Grid, freedom: Freedom, diagonal: int, site: int, directi
     if direction > 0:
         lowest, highest = freedom.low + freedom.lightest - diagonal, freedom.high + freedom.heaviest - diagonal
     else:
-        lowest, highest = grid.total - diagonal - freedom.high - freedom.heaviest, grid.total - diagonal - freedom.low - freedom.lightest
+        lowest, highest = (
+            grid.total - diagonal - freedom.high - freedom.heaviest,
+            grid.total - diagonal - freedom.low - freedom.lightest,
+        )
     stop = first_at_least(prefix, highest + 1)
     for n in range(first_at_least(prefix, lowest), stop + (2 if direction > 0 else 0)):
         number = n if n < stop else length + n - stop
@@ -124,7 +134,9 @@ def _best_outer(grid: _Grid, freedom: Freedom, diagonal: int, site: int, directi
         if origin < 0:
             continue
         for c in range(combinations):
-            shift = (diagonal + prefix[origin] - added if direction > 0 else grid.total - prefix[origin] - diagonal) - freedom.mass[c]
+            shift = (
+                diagonal + prefix[origin] - added if direction > 0 else grid.total - prefix[origin] - diagonal
+            ) - freedom.mass[c]
             if freedom.count[c] > most or not freedom.low <= shift <= freedom.high:
                 continue
             x = site_before(prefix, site, shift) - origin if direction > 0 else origin - site_after(prefix, site, shift)
@@ -145,7 +157,9 @@ def _bound_diagonals(grid: _Grid, freedom: Freedom, steps: Steps, tally: Array, 
         tally[at] = 0
     for step in range(1, len(edge) - 1):
         for site in range(length if weight[step] else 0):
-            for at in range(edge[step] - prefix[site] >> _TALLY_BITS, (edge[step + 1] - prefix[site] >> _TALLY_BITS) + 1):
+            for at in range(
+                edge[step] - prefix[site] >> _TALLY_BITS, (edge[step + 1] - prefix[site] >> _TALLY_BITS) + 1
+            ):
                 tally[np.uint64(at & _TALLIES - 1)] += weight[step]
     cells = (prefix[length] + grid.total >> _BOUND_BITS) + 1
     for cell in range(cells):
@@ -164,7 +178,9 @@ def _bound_diagonals(grid: _Grid, freedom: Freedom, steps: Steps, tally: Array, 
 
 
 @inlined
-def _join_inner(grid: _Grid, freedom: Freedom, steps: Steps, anchors: Array, tally: Array, bounds: Array, paths: Array) -> None:
+def _join_inner(
+    grid: _Grid, freedom: Freedom, steps: Steps, anchors: Array, tally: Array, bounds: Array, paths: Array
+) -> None:
     """The best path with two shifts, if it scores more than those with fewer."""
     prefix, length = grid.prefix, len(grid.prefix) - 1
     least = _score_of(paths[0, 0] if paths[0, 0] > paths[1, 0] else paths[1, 0]) + 1
@@ -193,14 +209,19 @@ def _join_inner(grid: _Grid, freedom: Freedom, steps: Steps, anchors: Array, tal
 
 
 @kernel
-def _align(chains: Chains, profiles: Profiles, freedom: Freedom, pairs: Pairs, scratch: tuple[Array, ...], paths: Array) -> None:
+def _align(
+    chains: Chains, profiles: Profiles, freedom: Freedom, pairs: Pairs, scratch: tuple[Array, ...], paths: Array
+) -> None:
     directory, tracks, top, tally, bounds = scratch
     for pair in range(len(pairs.chain)):
         spectrum, chain = pairs.spectrum[pair], pairs.chain[pair]
         if not pair or spectrum != pairs.spectrum[pair - 1]:
             fill_directory(profiles, spectrum, directory)
         steps = steps_of(profiles, spectrum, directory)
-        prefix, residues = chains.prefix[chains.first[chain] : chains.first[chain + 1]], chains.residues[chains.first[chain] :]
+        prefix, residues = (
+            chains.prefix[chains.first[chain] : chains.first[chain + 1]],
+            chains.residues[chains.first[chain] :],
+        )
         length, ends, stride = len(prefix) - 1, np.int64(chains.ends[chain]), pairs.depth[pair] * len(freedom.mass)
         for track in range(2 * length + 3):
             end = track - length - 2
@@ -221,5 +242,7 @@ def align(chains: Chains, profiles: Profiles, freedom: Freedom, pairs: Pairs) ->
         tracks = 2 * np.diff(chains.first)[pairs.chain] + 1
         cells = (chains.prefix[chains.first[pairs.chain + 1] - 1].max() + profiles.total.max() >> _BOUND_BITS) + 1
         sizes = (tracks * pairs.depth).max() * len(freedom.mass), tracks.max(), _TALLIES, (2, cells)
-        _align(chains, profiles, freedom, pairs, (new_directory(profiles), *(np.empty(n, np.int32) for n in sizes)), paths)
+        _align(
+            chains, profiles, freedom, pairs, (new_directory(profiles), *(np.empty(n, np.int32) for n in sizes)), paths
+        )
     return paths

@@ -79,10 +79,13 @@ def _strongest(cells: _Cells, ion: int) -> int:
     cell, best = np.uint64(ion >> _CELL_BITS), np.uint64(0)
     entry = np.uint64(cells.head[cell] if cell < len(cells.head) else 0)
     while entry:
-        if abs(cells.entries[entry, 1] - ion) <= cells.entries[entry, 2] and cells.entries[entry, 3] > cells.entries[best, 3]:
+        if (
+            abs(cells.entries[entry, 1] - ion) <= cells.entries[entry, 2]
+            and cells.entries[entry, 3] > cells.entries[best, 3]
+        ):
             best = entry
         entry = np.uint64(cells.entries[entry, 0])
-    return np.int64(best)  # type: ignore[return-value]
+    return np.int64(best)
 
 
 @kernel

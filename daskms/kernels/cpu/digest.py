@@ -66,7 +66,11 @@ def _record(residues: Array, place: int, length: int, flags: int, protein: int, 
 
 @kernel
 def _cleave(
-    proteome: Proteome, cleavage: Cleavage, masses: tuple[int, int], scratch: tuple[Array, Array], out: tuple[Array, ...]
+    proteome: Proteome,
+    cleavage: Cleavage,
+    masses: tuple[int, int],
+    scratch: tuple[Array, Array],
+    out: tuple[Array, ...],
 ) -> int:
     """Count each occurrence in the histogram or, if there is room for them, record them."""
     residues, (low, high), (prefix, cuts), (histogram, found, order) = proteome.residues, masses, scratch, out

@@ -28,8 +28,8 @@ def _count_hits(prefix: Array, ends: int, probes: Probes, counts: Array, scratch
         site, added, _ = start_of(start, length, ends)
         if site < 0:
             continue
-        # Several short loops, because in one the cache misses could not overlap and the branches would be
-        # unpredictable: look up each stretch, pick those hit, list the hits with their row of counts added in, and count them.
+        # Several short loops, because in one the cache misses could not overlap: look up each stretch, pick those
+        # hit, list the hits (four at a time, with their row of counts added in), and count them.
         origin, row, found = prefix[site] - added, np.uint64(start * columns << 8) * _BOTH, 0
         stop = first_at_least(prefix, origin + (bins << PROBE_BITS))
         for end in range(np.uint64(site + 1), np.uint64(stop)):
@@ -42,7 +42,10 @@ def _count_hits(prefix: Array, ends: int, probes: Probes, counts: Array, scratch
             end = ends_hit[n]
             span = spans[np.uint64(end)]
             first, count = span & 0xFFFFFFFF, (span >> 32) - (span & 0xFFFFFFFF)
-            other, copied = np.uint64(((length + 2 if added else end) - start) * columns), 0  # an acetyl counts for no end
+            other, copied = (
+                np.uint64(((length + 2 if added else end) - start) * columns),
+                0,
+            )  # an acetyl counts for no end
             while True:
                 for at in range(2):
                     two = load_word(probes.entries, first + copied + 2 * at)
@@ -77,7 +80,15 @@ def _best_pair(prefix: Array, ends: int, probes: Probes, probe: int, counts: Arr
 
 
 @kernel
-def _filter(chains: Chains, probes: Probes, rank: Array, chosen: Array, counts: Array, scratch: tuple[Array, ...], tallest: Array) -> None:
+def _filter(
+    chains: Chains,
+    probes: Probes,
+    rank: Array,
+    chosen: Array,
+    counts: Array,
+    scratch: tuple[Array, ...],
+    tallest: Array,
+) -> None:
     columns, last = len(tallest), rank.shape[1] - 1
     for chain in range(len(chains.ends)):
         prefix, ends = chains.prefix[chains.first[chain] : chains.first[chain + 1]], np.int64(chains.ends[chain])

@@ -52,7 +52,13 @@ def _add_options(options: Array, count: int, site: int, rules: int) -> int:
 
 @kernel
 def _enumerate(
-    residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, cursor: Array, forms: Forms, scratch: tuple[Array, Array]
+    residues: Array,
+    peptides: Peptides,
+    chemistry: Chemistry,
+    grid: MassGrid,
+    cursor: Array,
+    forms: Forms,
+    scratch: tuple[Array, Array],
 ) -> None:
     """Advance each form's bin in `cursor` and, if `forms` has room, write the form there."""
     options, chosen = scratch

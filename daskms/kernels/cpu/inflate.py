@@ -80,7 +80,7 @@ def _base64(text: Array, at: int, end: int, out: Array, size: int) -> int:
 @inlined
 def _peek(data: Array, bit: int) -> int:
     """At least 56 bits from this one on."""
-    return np.int64(load_word(data, bit >> 3) >> np.uint64(bit & 7))  # type: ignore[return-value]
+    return np.int64(load_word(data, bit >> 3) >> np.uint64(bit & 7))
 
 
 @subroutine
@@ -127,13 +127,13 @@ def _decode(codes: Array, row: int, fast_bits: int, window: int) -> int:
     """`symbol << 4 | bits` of the code that starts the window; 0 if none does."""
     entry = np.int64(codes[np.uint64(row + (window & ((1 << fast_bits) - 1)))])
     if entry:
-        return entry  # type: ignore[return-value]
+        return entry
     code, first, rank = 0, 0, 0
     for bits in range(1, 16):
         code |= window >> (bits - 1) & 1
         count = codes[row + _COUNTS + bits]
         if code - first < count:
-            return np.int64(codes[row + _SYMBOLS + rank + code - first]) << 4 | bits  # type: ignore[return-value]
+            return np.int64(codes[row + _SYMBOLS + rank + code - first]) << 4 | bits
         rank += count
         first = (first + count) << 1
         code <<= 1
@@ -176,7 +176,9 @@ def _read_lengths(data: Array, bit: int, limit: int, lengths: Array, codes: Arra
 
 
 @inlined
-def _inflate_block(data: Array, bit: int, limit: int, codes: Array, out: Array, span: tuple[int, int, int]) -> tuple[int, int]:
+def _inflate_block(
+    data: Array, bit: int, limit: int, codes: Array, out: Array, span: tuple[int, int, int]
+) -> tuple[int, int]:
     """Returns the bit after the block and where its bytes end, or an error."""
     first, size, capacity = span
     while bit <= limit and size <= capacity:

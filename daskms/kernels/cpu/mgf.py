@@ -33,7 +33,7 @@ def _skip_blanks(text: Array, at: int) -> int:
 
 @inlined
 def _starts_with(text: Array, at: int, lower_word: int, length: int) -> bool:
-    return (np.int64(load_word(text, at)) | _LOWER) & ((1 << 8 * length) - 1) == lower_word  # type: ignore[return-value]
+    return (np.int64(load_word(text, at)) | _LOWER) & ((1 << 8 * length) - 1) == lower_word
 
 
 @inlined

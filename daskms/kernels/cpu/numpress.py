@@ -11,7 +11,7 @@ LINEAR, PIC, SLOF = 1, 2, 3
 
 @inlined
 def _nibble(data: Array, at: int) -> int:
-    return np.int64(data[at >> 1]) >> (0 if at & 1 else 4) & 15  # type: ignore[return-value]
+    return np.int64(data[at >> 1]) >> (0 if at & 1 else 4) & 15
 
 
 @kernel

@@ -89,11 +89,13 @@ def weight_at(steps: Steps, mass: int) -> int:
         return 0
     while edge[step] <= mass:
         step += 1
-    return np.int64(weight[step - 1])  # type: ignore[return-value]
+    return np.int64(weight[step - 1])
 
 
 @subroutine
-def fill_track(steps: Steps, prefix: Array, residues: Array, freedom: Freedom, how: tuple[int, ...], track: Array) -> int:
+def fill_track(
+    steps: Steps, prefix: Array, residues: Array, freedom: Freedom, how: tuple[int, ...], track: Array
+) -> int:
     """The outer segment from one start or end, and its highest score.
 
     `how` is `(site, direction, added mass, bonus, longest)`. `track[x * combinations + c]` is the best score

@@ -34,7 +34,9 @@ class Preparation(NamedTuple):
 
 
 @inlined
-def _without_precursor(peaks: Peaks, spectrum: int, precursor: tuple[float, int], how: Preparation, mz: Array, height: Array) -> int:
+def _without_precursor(
+    peaks: Peaks, spectrum: int, precursor: tuple[float, int], how: Preparation, mz: Array, height: Array
+) -> int:
     """Copy the peaks that can be fragments: not the precursor or its charge-reduced forms, nor heavier."""
     charge, count = precursor[1], 0
     total = precursor[0] * charge
@@ -103,7 +105,9 @@ def _weigh(mz: Array, height: Array, count: int, how: Preparation, weights: Arra
 
 
 @kernel
-def _prepare(peaks: Peaks, precursors: Precursors, how: Preparation, scratch: tuple[Array, ...], out: tuple[Array, ...]) -> None:
+def _prepare(
+    peaks: Peaks, precursors: Precursors, how: Preparation, scratch: tuple[Array, ...], out: tuple[Array, ...]
+) -> None:
     mz, height, charges, weights, tally = scratch
     offsets, out_mz, out_peak = out
     filled = 0
@@ -131,6 +135,10 @@ def prepare(peaks: Peaks, precursors: Precursors, how: Preparation) -> tuple[np.
     sizes = np.diff(peaks.offsets)
     longest, total = sizes.max(initial=0), np.minimum(sizes, how.most_peaks)[precursors.spectrum].sum()
     scratch = (*(np.zeros(longest, t) for t in (np.float64, np.float32, np.uint8, np.uint8)), np.empty(256, np.int64))
-    offsets, mz, peak = np.zeros(len(precursors.mz) + 1, np.int32), np.empty(total, np.int32), np.empty(total, np.uint16)
+    offsets, mz, peak = (
+        np.zeros(len(precursors.mz) + 1, np.int32),
+        np.empty(total, np.int32),
+        np.empty(total, np.uint16),
+    )
     _prepare(peaks, precursors, how, scratch, (offsets, mz, peak))
     return offsets, mz[: offsets[-1]], peak[: offsets[-1]]

@@ -52,7 +52,9 @@ def _bin_block(bins: Array, ladders: Ladders, block: int, fragments: Fragments, 
     for pair in range(fragments.series[activation, 0]):
         n_ion, c_ion = fragments.series[activation, 1 + 2 * pair], fragments.series[activation, 2 + 2 * pair]
         numbers = sites, np.int64(n_ion), np.int64(c_ion), fragments.shift, fragments.bins
-        ion_bins(bins[rows * 4 * LANES :], ladders.prefix[start:], ladders.mass[first:], ladders.mirror[first:], numbers)
+        ion_bins(
+            bins[rows * 4 * LANES :], ladders.prefix[start:], ladders.mass[first:], ladders.mirror[first:], numbers
+        )
         rows += sites
     return rows
 

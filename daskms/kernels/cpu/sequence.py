@@ -29,7 +29,7 @@ def scrambled(value: int) -> int:
     bits = np.uint64(value)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
+    return np.int64(bits ^ (bits >> np.uint64(31)))
 
 
 @inlined
@@ -80,7 +80,7 @@ def peak_charges(peak: int, precursor_charge: int) -> tuple[int, int]:
     """The first and last charge at which a peak is read."""
     known = np.int64(peak) >> 8
     if known:
-        return known, known  # type: ignore[return-value]
+        return known, known
     last = precursor_charge - 1 if precursor_charge <= MAX_FRAGMENT_CHARGE else MAX_FRAGMENT_CHARGE
     return 1, last if last > 1 else 1
 
@@ -89,7 +89,7 @@ def peak_charges(peak: int, precursor_charge: int) -> tuple[int, int]:
 def peak_weight(peak: int, charge: int) -> int:
     """A peak read at a multiple charge that no isotope confirms counts for half."""
     weight = np.int64(peak) & 255
-    return weight if peak >> 8 or charge == 1 else (weight + 1) >> 1  # type: ignore[return-value]
+    return weight if peak >> 8 or charge == 1 else (weight + 1) >> 1
 
 
 @inlined

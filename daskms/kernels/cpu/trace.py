@@ -50,7 +50,9 @@ class Proteoforms(NamedTuple):
 
 
 @subroutine
-def _place_known(steps: Steps, prefix: Array, residues: Array, freedom: Freedom, how: tuple[int, ...], track: Array, known: Array) -> None:
+def _place_known(
+    steps: Steps, prefix: Array, residues: Array, freedom: Freedom, how: tuple[int, ...], track: Array, known: Array
+) -> None:
     """Walk a track back from `x` residues with combination `c`, and append its modifications to `known`."""
     origin, direction, added, longest, x, c = how
     combinations, slot = len(freedom.mass), 0
@@ -83,7 +85,12 @@ def _match(readings: Readings, spectrum: int, sites: Array, excess: int, taken: 
         mass = readings.mass[n] - (excess if readings.series[n] & 1 else 0)
         site = first_at_least(sites, mass - readings.reach[n])
         ion = site * SERIES + readings.series[n]
-        if 0 < site < len(sites) - 1 and sites[site] <= mass + readings.reach[n] and readings.peak[n] != used and not taken[ion]:
+        if (
+            0 < site < len(sites) - 1
+            and sites[site] <= mass + readings.reach[n]
+            and readings.peak[n] != used
+            and not taken[ion]
+        ):
             score, count, used, taken[ion] = score + readings.weight[n], count + 1, readings.peak[n], 1
     return score, count
 
@@ -111,16 +118,35 @@ def _write_sites(prefix: Array, freedom: Freedom, out: Proteoforms, row: int, si
 
 @kernel
 def _trace(
-    chains: Chains, profiles: Profiles, freedom: Freedom, readings: Readings, pairs: Pairs, paths: Array, scratch: tuple[Array, ...], out: Proteoforms
+    chains: Chains,
+    profiles: Profiles,
+    freedom: Freedom,
+    readings: Readings,
+    pairs: Pairs,
+    paths: Array,
+    scratch: tuple[Array, ...],
+    out: Proteoforms,
 ) -> None:
     directory, track, all_sites, taken = scratch
     for row in range(len(paths)):
-        spectrum, chain, (shifts, outer, inner) = pairs.spectrum[row], pairs.chain[row], (paths[row, 0], paths[row, 1], paths[row, 2])
+        spectrum, chain, (shifts, outer, inner) = (
+            pairs.spectrum[row],
+            pairs.chain[row],
+            (paths[row, 0], paths[row, 1], paths[row, 2]),
+        )
         if len(freedom.mass) > 1 and (not row or spectrum != pairs.spectrum[row - 1]):
             fill_directory(profiles, spectrum, directory)
-        prefix, residues = chains.prefix[chains.first[chain] : chains.first[chain + 1]], chains.residues[chains.first[chain] :]
+        prefix, residues = (
+            chains.prefix[chains.first[chain] : chains.first[chain + 1]],
+            chains.residues[chains.first[chain] :],
+        )
         first, added, _ = start_of(outer >> 3 * FIELD_BITS, len(prefix) - 1, np.int64(chains.ends[chain]))
-        c, end, d, total = outer >> 2 * FIELD_BITS & _FIELD, outer >> FIELD_BITS & _FIELD, outer & _FIELD, profiles.total[spectrum]
+        c, end, d, total = (
+            outer >> 2 * FIELD_BITS & _FIELD,
+            outer >> FIELD_BITS & _FIELD,
+            outer & _FIELD,
+            profiles.total[spectrum],
+        )
         left, right = added + freedom.mass[c] - prefix[first], total - prefix[end] - freedom.mass[d]  # diagonals
         out.first[row], out.end[row], out.acetyl[row], shift = first, end, added, out.shift[row]
         if shifts < MAX_SHIFTS:
@@ -134,7 +160,10 @@ def _trace(
             shift[0, 0], shift[0, 1], shift[0, 2] = middle - left, before, opening
             shift[1, 0], shift[1, 1], shift[1, 2] = right - middle, closing, after
         steps, longest = steps_of(profiles, spectrum, directory), profiles.longest[spectrum]
-        for how in ((first, np.int64(1), added, longest, before - first, c), (end, np.int64(-1), np.int64(0), longest, end - after, d)):
+        for how in (
+            (first, np.int64(1), added, longest, before - first, c),
+            (end, np.int64(-1), np.int64(0), longest, end - after, d),
+        ):
             _place_known(steps, prefix, residues, freedom, how, track, out.known[row])
 
         # The last shift takes up the precursor's error. Fragments that span it may show that error.
@@ -153,19 +182,25 @@ def _trace(
         for n in range(shifts):
             while shift[n, 1] > (shift[0, 2] if n else first) and not _is_matched(taken, shift[n, 1] - first):
                 shift[n, 1] -= 1
-            while shift[n, 2] < (shift[1, 1] if n + 1 < shifts else end) and not _is_matched(taken, shift[n, 2] - first):
+            while shift[n, 2] < (shift[1, 1] if n + 1 < shifts else end) and not _is_matched(
+                taken, shift[n, 2] - first
+            ):
                 shift[n, 2] += 1
 
 
-def trace(chains: Chains, profiles: Profiles, freedom: Freedom, readings: Readings, pairs: Pairs, paths: Array) -> Proteoforms:
+def trace(
+    chains: Chains, profiles: Profiles, freedom: Freedom, readings: Readings, pairs: Pairs, paths: Array
+) -> Proteoforms:
     """`paths` has a row for each pair: the number of shifts, and the path's two words of fields."""
     count = len(paths)
-    out = Proteoforms(
-        *np.zeros((7, count), np.int64),
-        np.zeros((count, MAX_SHIFTS, 3), np.int64),
-        np.full((count, freedom.max_known, 2), -1),
-    )
+    shift, known = np.zeros((count, MAX_SHIFTS, 3), np.int64), np.full((count, freedom.max_known, 2), -1)
+    out = Proteoforms._make([*np.zeros((7, count), np.int64), shift, known])
     track = np.empty(pairs.depth.max(initial=0) * len(freedom.mass), np.int32)
-    scratch = new_directory(profiles), track, np.empty(MAX_CHAIN + 1, np.int64), np.empty((MAX_CHAIN + 1) * SERIES, np.uint8)
+    scratch = (
+        new_directory(profiles),
+        track,
+        np.empty(MAX_CHAIN + 1, np.int64),
+        np.empty((MAX_CHAIN + 1) * SERIES, np.uint8),
+    )
     _trace(chains, profiles, freedom, readings, pairs, paths, scratch, out)
     return out

@@ -42,7 +42,9 @@ class Accelerator(Protocol):
 @functools.cache
 def source(module: str) -> str:
     """One self-contained translation unit. Constants come from Python, so the two cannot drift."""
-    constants = {name: value for name, value in (vars(layout) | vars(grids)).items() if name.isupper() and type(value) is int}
+    constants = {
+        name: value for name, value in (vars(layout) | vars(grids)).items() if name.isupper() and type(value) is int
+    }
     constants |= {"BLOCK": BLOCK, "CELLS": CELLS, "ENTRIES": ENTRIES, "TILE": TILE, "SPAN": SPAN}
     # Macros, because nvcc warns of unused constants. The lowest int has no literal of its own.
     lines = [f"#define {name} ({f'{value + 1} - 1' if value < 0 else value})\n" for name, value in constants.items()]

@@ -52,7 +52,9 @@ class CudaKernels(Launcher):
         self._enumerate("mass_histogram", residues, peptides, chemistry, grid, counts)
         return counts
 
-    def modified_forms(self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, first: Array) -> Forms:
+    def modified_forms(
+        self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, first: Array
+    ) -> Forms:
         count = int(self.download(first[-1:])[0])
         forms = Forms(*(self._xp.empty(count, dtype) for dtype in (np.int32, np.int32, np.int64)))
         self._enumerate("modified_forms", residues, peptides, chemistry, grid, (first[:-1].copy(), forms))
@@ -80,7 +82,9 @@ class CudaKernels(Launcher):
     def _spans(self, window: Window, candidates: Candidates) -> _Spans:
         xp, grid, ranges = self._xp, candidates.grid, window.ranges
         first, end = (
-            candidates.first[xp.clip(((mass.astype(np.int64) - grid.origin) >> grid.shift) + after, 0, len(grid.wanted))]
+            candidates.first[
+                xp.clip(((mass.astype(np.int64) - grid.origin) >> grid.shift) + after, 0, len(grid.wanted))
+            ]
             for mass, after in ((ranges.low, 0), (ranges.high, 1))
         )
         activation = window.queries.activation[ranges.query].astype(np.int32)
@@ -97,7 +101,11 @@ class CudaKernels(Launcher):
         scores = xp.empty((int(sizes.sum()), 2), np.uint32)
 
         (table_query,) = self._integers(queries)
-        tables = xp.empty((len(queries), CELLS + 2), np.uint16), xp.empty((len(queries), ENTRIES), np.uint32), _cell_bits(fragments)
+        tables = (
+            xp.empty((len(queries), CELLS + 2), np.uint16),
+            xp.empty((len(queries), ENTRIES), np.uint32),
+            _cell_bits(fragments),
+        )
         self._launch("sdp", "spectrum_tables", len(queries), window.queries[:4], table_query, fragments, tables)
 
         reached = np.maximum.accumulate(end)
@@ -108,20 +116,44 @@ class CudaKernels(Launcher):
         else:
             starts = np.arange(0, forms, BLOCK)
             plan = np.searchsorted(reached, starts, "right"), np.searchsorted(first, starts + BLOCK)
-            kernel, blocks, work = "sdp_sparse", len(starts), self._integers(*plan)  # type: ignore[assignment]
+            kernel, blocks, work = "sdp_sparse", len(starts), self._integers(*plan)
         self._launch("sdp", kernel, blocks, ladders, forms, tasks, work, tables, fragments, scores)
 
         ranges = self._integers(np.append(range_from, len(sizes)), spans.low, spans.high, spans.first, spans.end)
         keys = ladders.mirror, window.peptides.key, window.peptides.decoy_key
-        self._launch("sdp", "best_matches", len(queries), table_query, ranges, self.upload(places), scores, candidates.forms, keys, best)
+        self._launch(
+            "sdp",
+            "best_matches",
+            len(queries),
+            table_query,
+            ranges,
+            self.upload(places),
+            scores,
+            candidates.forms,
+            keys,
+            best,
+        )
 
-    def _enumerate(self, kernel: str, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, out: Any) -> None:
+    def _enumerate(
+        self, kernel: str, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, out: Any
+    ) -> None:
         count = len(peptides.mass)
-        self._launch("forms", kernel, _blocks(count), residues, peptides, count, chemistry, len(chemistry.totals), grid, len(grid.wanted), out)
+        self._launch(
+            "forms",
+            kernel,
+            _blocks(count),
+            residues,
+            peptides,
+            count,
+            chemistry,
+            len(chemistry.totals),
+            grid,
+            len(grid.wanted),
+            out,
+        )
 
     def _integers(self, *arrays: np.ndarray) -> tuple[Array, ...]:
         return tuple(self.upload(array.astype(np.int32)) for array in arrays)
-
 
 
 def _blocks(count: int, size: int = BLOCK) -> int:

@@ -17,10 +17,18 @@ class CudaTopDown(Launcher):
         there, table = self._chains(chains), self.upload(probes)
         rank, chosen = xp.zeros((keep, count), np.int64), xp.zeros((keep, count), np.int64)
         for batch in batches(rows * count * 8, self._gpu.memory // 2):
-            counts, ranks = xp.zeros(int(rows[batch].sum()) * 2 * count, np.int32), xp.empty((len(batch), count), np.int64)
-            self._launch("topdown", "probe_hits", len(batch), there, batch[0], table, len(probes.first) - 1, 2 * count, counts)
+            counts, ranks = (
+                xp.zeros(int(rows[batch].sum()) * 2 * count, np.int32),
+                xp.empty((len(batch), count), np.int64),
+            )
+            self._launch(
+                "topdown", "probe_hits", len(batch), there, batch[0], table, len(probes.first) - 1, 2 * count, counts
+            )
             self._launch("topdown", "chain_ranks", len(batch), there, batch[0], table, 2 * count, counts, ranks)
-            ranks, numbers = xp.concatenate([rank, ranks]), xp.concatenate([chosen, xp.zeros_like(ranks) + self.upload(batch)[:, None]])
+            ranks, numbers = (
+                xp.concatenate([rank, ranks]),
+                xp.concatenate([chosen, xp.zeros_like(ranks) + self.upload(batch)[:, None]]),
+            )
             order = xp.argsort(-ranks, axis=0)[:keep]
             rank, chosen = xp.take_along_axis(ranks, order, 0), xp.take_along_axis(numbers, order, 0)
         rank, chosen = self.download((rank, chosen))
