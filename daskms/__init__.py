@@ -11,6 +11,8 @@ __all__ = [
     "InputError",
     "Result",
     "digest",
+    "envelopes",
+    "fingerprint",
     "ingest",
     "inspect",
     "load",
@@ -24,17 +26,21 @@ __all__ = [
 if TYPE_CHECKING:
     from daskms.bottomup.api import digest, search
     from daskms.bottomup.simulate import simulate
+    from daskms.fingerprinting.search import fingerprint
     from daskms.report.result import Result, load
     from daskms.tables.ingestion import ingest
     from daskms.tables.inspection import inspect
     from daskms.tables.proteins import read_proteins
     from daskms.tables.spectra import read_spectra
+    from daskms.topdown.envelopes import envelopes
     from daskms.topdown.search import search_topdown
 
 # Dask and Numba take seconds to import, so each name is imported when it is first used.
 _HOMES = {
     "Result": "report.result",
     "digest": "bottomup.api",
+    "envelopes": "topdown.envelopes",
+    "fingerprint": "fingerprinting.search",
     "ingest": "tables.ingestion",
     "inspect": "tables.inspection",
     "load": "report.result",

@@ -23,7 +23,9 @@ def search(spectra: Any, proteins: Any, *, out: str | os.PathLike[str] | None = 
     The search runs on the current Dask client if there is one, else on threads. With `out`, the results
     are saved there, and a search that was interrupted resumes.
     """
-    return run_workflow(run_search, SearchSettings, ("psms", "peptides", "proteins"), spectra, proteins, out, options)
+    return run_workflow(
+        run_search, SearchSettings, ("psms", "peptides", "proteins"), spectra, proteins, out, options, surveys=False
+    )
 
 
 def digest(proteins: Any, **options: Any) -> dd.DataFrame:

@@ -29,7 +29,8 @@ def run_search(
     """
     progress = runner.progress
     with progress.stage("digest"):
-        database, descriptions = target_database(protein_table(proteins), settings.decoy_prefix, progress)
+        database, targets = target_database(protein_table(proteins), settings.decoy_prefix, progress)
+        descriptions = targets["description"].combine_chunks()
         shared = runner.share(database)
         dictionary, forms = build_dictionary(runner, database, shared, settings)
     with progress.stage("read"):

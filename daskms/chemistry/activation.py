@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from daskms.chemistry.masses import AMMONIA, ELEMENTS, WATER
+from daskms.chemistry.masses import formula_mass
 
 
 class Activation(IntEnum):
@@ -14,15 +14,9 @@ class Activation(IntEnum):
     UVPD = 5
 
 
-#: An ion's neutral mass minus the sum of its residues. `z` is the radical z+1 of electron transfer.
-ION_OFFSETS = {
-    "a": -ELEMENTS["C"] - ELEMENTS["O"],
-    "b": 0.0,
-    "c": AMMONIA,
-    "x": ELEMENTS["C"] + 2 * ELEMENTS["O"],
-    "y": WATER,
-    "z": WATER - AMMONIA + ELEMENTS["H"],
-}
+#: What a neutral ion has beside its residues. `z` is the radical z+1 of electron transfer.
+ION_FORMULAS = {"a": "C-1O-1", "b": "H0", "c": "NH3", "x": "CO2", "y": "H2O", "z": "ON-1"}
+ION_OFFSETS = {ion: formula_mass(formula) for ion, formula in ION_FORMULAS.items()}
 
 #: Pairs of an N-terminal and a C-terminal series.
 ION_SERIES = {

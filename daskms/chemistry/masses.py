@@ -23,9 +23,8 @@ def formula_mass(formula: str) -> float:
 
 
 WATER = formula_mass("H2O")
-AMMONIA = formula_mass("NH3")
 
-_RESIDUE_FORMULAS = {
+RESIDUE_FORMULAS = {
     "A": "C3H5NO",
     "C": "C3H5NOS",
     "D": "C4H5NO3",
@@ -52,4 +51,4 @@ _RESIDUE_FORMULAS = {
 }
 
 #: B, X and Z have no mass: peptides that hold one are left out.
-RESIDUES = {letter: formula_mass(formula) for letter, formula in _RESIDUE_FORMULAS.items()}
+RESIDUES = {letter: formula_mass(formula) for letter, formula in RESIDUE_FORMULAS.items()}

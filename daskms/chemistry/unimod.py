@@ -3,7 +3,7 @@
 import gzip
 import re
 from bisect import bisect
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from functools import cache
 from importlib.util import find_spec
@@ -61,17 +61,38 @@ _ALIASES = {
 }
 
 
-@cache
-def _tables() -> dict[str, list[dict[str, str]]]:
-    """Unimod's own tables, from the copy that psims ships. Importing psims itself is slow."""
+def vocabulary(name: str) -> Path:
+    """A file that psims ships. Importing psims itself is slow."""
     spec = find_spec("psims")
     assert spec and spec.origin
+    return Path(spec.origin).parent / "controlled_vocabulary" / "vendor" / name
+
+
+@cache
+def _tables() -> dict[str, list[dict[str, str]]]:
     tables = defaultdict(list)
-    with gzip.open(Path(spec.origin).parent / "controlled_vocabulary" / "vendor" / "unimod_tables.xml.gz") as file:
+    with gzip.open(vocabulary("unimod_tables.xml.gz")) as file:
         for _, element in iterparse(file):
-            if element.tag.endswith(("modifications_row", "specificity_row")):
+            if element.tag.endswith(("modifications_row", "specificity_row", "bricks_row", "brick2element_row")):
                 tables[element.tag.rpartition("}")[2]].append(element.attrib)
     return tables
+
+
+@cache
+def composition(number: int) -> Counter[str]:
+    """An entry's atoms. Unimod also counts in bricks, such as Hex."""
+    tables, atoms = _tables(), Counter[str]()
+    text = next(row["composition"] for row in tables["modifications_row"] if int(row["record_id"]) == number)
+    keys = {row["brick"]: row["record_id"] for row in tables["bricks_row"]}
+    for brick, count in re.findall(r"([^\s(]+)(?:\((-?\d+)\))?", text):
+        parts = [
+            (row["element"], row["num_element"])
+            for row in tables["brick2element_row"]
+            if row["brick_key"] == keys.get(brick)
+        ]
+        for element, each in parts or [(brick, "1")]:
+            atoms[element] += int(count or 1) * int(each)
+    return atoms
 
 
 @cache

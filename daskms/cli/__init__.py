@@ -10,11 +10,20 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import daskms
-from daskms.cli import demo, doctor, ingest, inspect, search, topdown
+from daskms.cli import demo, doctor, envelope, fingerprint, ingest, inspect, search, topdown
 from daskms.errors import DaskmsError, InputError
 
 #: Each has a docstring, `configure(parser)` and `execute(arguments)`.
-_COMMANDS = {"demo": demo, "search": search, "topdown": topdown, "ingest": ingest, "inspect": inspect, "doctor": doctor}
+_COMMANDS = {
+    "demo": demo,
+    "search": search,
+    "topdown": topdown,
+    "fingerprint": fingerprint,
+    "envelope": envelope,
+    "ingest": ingest,
+    "inspect": inspect,
+    "doctor": doctor,
+}
 
 
 class _Messages(logging.Handler):

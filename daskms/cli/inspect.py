@@ -16,7 +16,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(facts))
         return
-    nouns = ("proteins", "residues") if facts["format"] == "FASTA" else ("MS2 spectra", "peaks")
+    nouns = ("proteins", "residues") if facts["format"] in ("FASTA", "UniProt") else ("MS2 spectra", "peaks")
     for name, value in facts.items():
         if isinstance(value, dict):
             value = ", ".join(f"{key or 'unknown'}: {count:,}" for key, count in value.items()) or "none"

@@ -10,19 +10,25 @@ from daskms.cli.arguments import add_options, given
 from daskms.runtime.options import Options, RunOptions, refuse_unknown
 
 
-def add_arguments(parser: argparse.ArgumentParser, formats: str, settings: type[Options]) -> None:
-    parser.usage = "%(prog)s SPECTRA... --fasta DB --out DIR [options]"
+def add_arguments(
+    parser: argparse.ArgumentParser, formats: str, settings: type[Options], database: str = "fasta"
+) -> None:
+    parser.usage = f"%(prog)s SPECTRA... --{database} DB --out DIR [options]"
     parser.add_argument(
         "spectra", nargs="*", metavar="SPECTRA", help=f"{formats} files, folders, globs, archives or URLs"
     )
-    parser.add_argument("--fasta", action="append", metavar="DB", help="protein sequences; may repeat")
+    parser.add_argument(
+        f"--{database}", action="append", metavar="DB", help="FASTA, or UniProt text or XML; may repeat"
+    )
     parser.add_argument("--out", metavar="DIR", help="the result folder")
     add_options(parser, "what to search for", settings)
     add_options(parser, "how to run", RunOptions)
 
 
-def inputs(arguments: argparse.Namespace) -> dict[str, Any]:
-    return given(arguments, "spectra", "fasta", "out")
+def inputs(arguments: argparse.Namespace, database: str = "fasta") -> dict[str, Any]:
+    options = given(arguments, "spectra", database, "out")
+    options["fasta"] = options.pop(database)
+    return options
 
 
 def search_and_report(function: str, settings: type[Options], options: dict[str, Any]) -> "daskms.Result":

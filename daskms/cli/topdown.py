@@ -1,4 +1,4 @@
-"""Identify intact proteins, by aligning them with deconvoluted spectra."""
+"""Identify intact proteins, by aligning them with top-down spectra."""
 
 import argparse
 
@@ -7,7 +7,7 @@ from daskms.topdown.settings import TopDownSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    searching.add_arguments(parser, "msalign", TopDownSettings)
+    searching.add_arguments(parser, "msalign, mzML or MGF", TopDownSettings)
 
 
 def execute(arguments: argparse.Namespace) -> None:

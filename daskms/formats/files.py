@@ -10,11 +10,11 @@ from typing import Any
 import pyarrow as pa
 
 from daskms.errors import InputError
-from daskms.formats import fasta, limits, mgf, msalign, mzml
+from daskms.formats import fasta, limits, mgf, msalign, mzml, uniprot
 from daskms.formats.spectra import RECORDS
 from daskms.formats.streams import PIECE_BYTES, Fault, Stream, locate
 
-#: Each has NAME, RECORD_START, recognises(head), read_header(text) and parse(block, header).
+#: Each has NAME, RECORD_START, recognises(head), read_header(text) and parse(block, header, surveys).
 SPECTRUM_FORMATS: dict[str, ModuleType] = {reader.NAME: reader for reader in (mzml, msalign, mgf)}
 
 _PACKED = r"(\.(gz|bz2|xz|zst))?"
@@ -59,21 +59,27 @@ def detect(stream: Stream) -> str:
     """The name of the file's format."""
     for size in (1 << 16, 1 << 20):
         head = stream.head(size).removeprefix(_BOM)
-        for reader in (*SPECTRUM_FORMATS.values(), fasta):
+        for reader in (*SPECTRUM_FORMATS.values(), uniprot, fasta):
             if reader.recognises(head):
                 return reader.NAME
     if _VENDOR_SUFFIX.fullmatch(stream.url):
         raise _vendor_error(stream.url)
     if not head.strip():
         raise InputError(f"{stream.url} is empty")
-    raise InputError(f"{stream.url} is not in a format that daskms reads ({', '.join(SPECTRUM_FORMATS)} or FASTA)")
+    raise InputError(
+        f"{stream.url} is not in a format that daskms reads ({', '.join(SPECTRUM_FORMATS)}, FASTA or UniProt)"
+    )
 
 
 def read_proteins(url: str) -> pa.Table:
+    """`uniprot.ANNOTATED` entries; those of a FASTA file have no features."""
     stream = Stream.open(url)
-    if (kind := detect(stream)) != fasta.NAME:
+    if (kind := detect(stream)) in SPECTRUM_FORMATS:
         raise InputError(f"{url} holds spectra ({kind}), not proteins")
-    return fasta.read(stream)
+    if kind == uniprot.NAME:
+        return uniprot.read(stream)
+    table, features = fasta.read(stream), uniprot.ANNOTATED.field("features")
+    return table.append_column(features, pa.nulls(len(table), features.type))
 
 
 @dataclass(frozen=True)
@@ -92,16 +98,19 @@ class SpectrumFile:
     def url(self) -> str:
         return self.stream.url
 
-    def read(self, piece: int) -> pa.Table:
-        """The RECORDS that start in one piece, before `numbered` adds their file and index."""
-        tables = list(self._parse(piece))
+    def read(self, piece: int, surveys: bool = False) -> pa.Table:
+        """The RECORDS that start in one piece, before `numbered` adds their file and index.
+
+        The peaks of MS1 scans are decoded only for `surveys`.
+        """
+        tables = list(self._parse(piece, surveys))
         return pa.concat_tables(tables) if tables else RECORDS.empty_table().drop_columns(["file", "index"])
 
-    def _parse(self, piece: int) -> Iterator[pa.Table]:
+    def _parse(self, piece: int, surveys: bool) -> Iterator[pa.Table]:
         reader = SPECTRUM_FORMATS[self.format]
         for block in self.stream.blocks(piece, reader.RECORD_START):
             try:
-                yield reader.parse(block, _header(self))
+                yield reader.parse(block, _header(self), surveys)
             except Fault as fault:
                 raise self.stream.error(block.place + fault.place, fault.cause) from None
 

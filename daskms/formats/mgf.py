@@ -34,7 +34,7 @@ def read_header(text: bytes) -> Header:
     return Header({key.strip().upper(): value.strip() for key, equals, value in pairs if equals})
 
 
-def parse(block: Block, header: Header) -> pa.Table:
+def parse(block: Block, header: Header, surveys: bool) -> pa.Table:
     fields = Fields(block)
 
     pepmass = fields.get("PEPMASS", "PRECURSOR_MZ", "PRECURSORMZ")
@@ -45,6 +45,8 @@ def parse(block: Block, header: Header) -> pa.Table:
     activation = fields.get("ACTIVATION", "ACTIVATIONMETHOD", "FRAGMENTATION", "FRAGMENTATION_MODE", "INSTRUMENT")
     seconds, minutes = (fields.get(key).numbers(r"$|\s|-|,\d+\.") for key in ("RTINSECONDS", "RTINMINUTES"))
     titles = fields.get("TITLE").values.fill_null("")
+    in_title = pc.struct_field(pc.extract_regex(titles, r"(?i)(?:activation[=:] ?|@)(?P<word>[a-z]{3,5})"), "word")
+    activation = activation.falling_back(activation._replace(values=in_title))
     scans = scan_numbers(fields.get("SCANS", "SCAN").values, r"^(?:\w*:)?(?P<scan>\d{1,15})")
     columns = {
         "spectrum_id": titles,

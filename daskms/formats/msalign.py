@@ -31,7 +31,7 @@ def read_header(text: bytes) -> None:
     """The header holds only comments."""
 
 
-def parse(block: Block, header: None) -> pa.Table:
+def parse(block: Block, header: None, surveys: bool) -> pa.Table:
     fields = Fields(block)
     (owner, masses), (charge_owner, charges) = (
         _lists(fields.get(key)) for key in ("PRECURSOR_MASS", "PRECURSOR_CHARGE")

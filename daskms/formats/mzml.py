@@ -22,6 +22,7 @@ RECORD_START = re.compile(rb"<(?:\w{1,32}:)?spectrum\s")
 # Terms of the PSI-MS vocabulary
 _MS_LEVEL, _MS1_SPECTRUM, _PROFILE, _NEGATIVE, _START_TIME = 1000511, 1000579, 1000128, 1000129, 1000016
 _SELECTED_MZ, _OLD_MZ, _ISOLATION_TARGET, _CHARGE, _POSSIBLE_CHARGE = 1000744, 1000040, 1000827, 1000041, 1000633
+_ISOLATION_OFFSETS = (1000828, 1000829)
 _ELECTRON = (1000598, 1000250, 1003294, 1003247)
 _COMBINED = (1002631, 1003182, 1003181)
 _BEAM = (1000422, 1002481, 1002678)
@@ -48,7 +49,7 @@ def read_header(text: bytes) -> Header:
     return Header({name: _rows(tags, slice(a + 1, b)) for name, a, b in zip(names, starts, ends, strict=False)})
 
 
-def parse(block: Block, header: Header) -> pa.Table:
+def parse(block: Block, header: Header, surveys: bool) -> pa.Table:
     text = padded(block.text)
     tags = _spectrum_tags(mzml.scan_tags(text))
     if block.is_last and not re.search(rb"</(\w+:)?mzML\s*>", block.text):
@@ -76,7 +77,10 @@ def parse(block: Block, header: Header) -> pa.Table:
         "profile": spectra.has(_PROFILE),
         "ms_level": level,
     }
-    wanted = (level == 2) & (columns["precursor_mz"] > 0)
+    target, below, above = (spectra.number(spectra.ion_rows(kind)) for kind in (_ISOLATION_TARGET, *_ISOLATION_OFFSETS))
+    target = np.where(target > 0, target, columns["precursor_mz"])
+    columns |= {"isolation_low": target - below, "isolation_high": target + above}
+    wanted = ((level == 2) & (columns["precursor_mz"] > 0)) | ((level == 1) & surveys)
     return records(columns, mzml_arrays.peaks(text, tags, spectra.owner, wanted), tags.start[starts])
 
 

@@ -26,7 +26,7 @@ class Skip(IntEnum):
     #: Not a record: the row stands for a piece that could not be read, and its id is the error.
     BAD_FILE = 6
     DECONVOLUTED = 7
-    NOT_DECONVOLUTED = 8
+    NO_CHARGE = 8
     TOO_FEW_PEAKS = 9
 
     @property
@@ -53,12 +53,17 @@ SPECTRA = pa.schema(
         ("polarity", pa.int8()),
         ("activation", pa.large_string()),
         ("profile", pa.bool_()),
+        ("isolation_low", pa.float64()),  # m/z; NaN where the file gives no window
+        ("isolation_high", pa.float64()),
+        ("survey_mz", pa.list_(pa.float64())),  # the centroids of the last MS1 scan, around the window
+        ("survey_intensity", pa.list_(pa.float32())),
         # Only a deconvoluted spectrum has these, and its `mz` are then neutral masses.
         ("precursor_masses", pa.list_(pa.float64())),
         ("mz", pa.list_(pa.float64())),
         ("intensity", pa.list_(pa.float32())),
     ]
 )
+LISTS = [field.name for field in SPECTRA if field.type.num_fields]
 #: Every record of a file, usable or not.
 RECORDS = SPECTRA.append(pa.field("skip", pa.int8()))
 
@@ -109,7 +114,11 @@ def records(columns: Mapping[str, np.ndarray | pa.Array], peaks: Peaks, places: 
     )
     offsets = peaks.offsets.astype(np.int32)
     filled = {
-        "precursor_masses": pa.ListArray.from_arrays(np.zeros_like(offsets), np.empty(0)),
+        **dict.fromkeys(("isolation_low", "isolation_high"), np.full(len(mz), np.nan)),
+        **{
+            name: pa.ListArray.from_arrays(0 * offsets, pa.array([], SPECTRA.field(name).type.value_type))
+            for name in LISTS[:3]
+        },
         **columns,
         "activation": ACTIVATION_NAMES.take(columns["activation"]),
         "mz": pa.ListArray.from_arrays(offsets, peaks.mz),

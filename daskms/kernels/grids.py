@@ -3,13 +3,16 @@
 docs/topdown.md defines the filter's score and the alignment's optimum.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from daskms.kernels.layout import Array, ticks
 
 ACETYL = ticks(42.010565)
 #: The usual distance between a protein's isotope peaks, by which deconvolution is often off.
-NEUTRON = ticks(1.00235)
+NEUTRON_DA = 1.00235
+NEUTRON = ticks(NEUTRON_DA)
+#: The most peaks in an envelope, counted from the lightest.
+MAX_ENVELOPE = 1024
 #: The least mass that residues keep under a negative shift, so that a path's masses always rise.
 MIN_GAP = ticks(10)
 #: What a path earns for each end that is the protein's own: about one fragment's weight.
@@ -95,3 +98,5 @@ class TopDownKernels(Protocol):
     def best_chains(self, chains: Chains, probes: Probes, keep: int) -> tuple[Array, Array]: ...
 
     def align(self, chains: Chains, profiles: Profiles, freedom: Freedom, pairs: Pairs) -> Array: ...
+
+    def envelopes(self, tables: Any, formulas: Any, masses: Array, abundances: Array) -> None: ...

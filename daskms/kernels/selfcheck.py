@@ -8,6 +8,7 @@ import numpy as np
 
 from daskms.chemistry.masses import RESIDUES, WATER
 from daskms.kernels.cpu.digest import FULL, Cleavage, Proteome, count_peptides, distinct_peptides
+from daskms.kernels.cpu.envelopes import Formulas, element_table
 from daskms.kernels.cpu.search import CpuKernels
 from daskms.kernels.cpu.topdown import CpuTopDown
 from daskms.kernels.grids import PROBE_BITS, Chains, Freedom, Pairs, Probes, Profiles, TopDownKernels
@@ -97,6 +98,13 @@ def compare_topdown_with_cpu(kernels: TopDownKernels) -> Iterator[tuple[str, boo
         "fill_tracks, best_paths",
         _equal(*(device.align(chains, profiles, freedom, pairs) for device in (cpu, kernels))),
     )
+
+    table = element_table((12.0, 13.003, 14.001), (0.97, 0.02, 0.01), 200, 24)
+    formulas = Formulas(rng.integers(0, 200, (9, 3), np.int32), rng.random(9), rng.integers(0, 4, 9, np.int32))
+    expected, found = np.empty((2, 2, 9, 20))
+    cpu.envelopes(table, formulas, expected[0], expected[1])
+    kernels.envelopes(table, formulas, found[0], found[1])
+    yield "envelopes", bool(np.allclose(found, expected, rtol=1e-12, atol=0))
 
 
 def _equal(first: np.ndarray, second: np.ndarray) -> bool:

@@ -26,11 +26,16 @@ def run_workflow(
     proteins: Any,
     out: str | os.PathLike[str] | None,
     options: dict[str, Any],
+    surveys: bool = True,
+    database: str = "fasta",
 ) -> Result:
-    """`run(runner, records, proteins, settings, windows, work folder)` gives the tables and the summary."""
+    """`run(runner, records, proteins, settings, windows, work folder)` gives the tables and the summary.
+
+    `surveys` says whether it needs the MS1 peaks, and `database` is the config key of its proteins.
+    """
     refuse_unknown(options, kind, RunOptions)
     settings, how = kind.parse(options), RunOptions.parse(options)
-    inputs = {"spectra": spectra, "fasta": proteins}
+    inputs = {"spectra": spectra, database: proteins}
     inputs = {
         name: absolute(paths) for name, paths in inputs.items() if not isinstance(paths, dd.DataFrame | pd.DataFrame)
     }
@@ -39,10 +44,10 @@ def run_workflow(
         folder = None if out is None else stack.enter_context(ResultFolder(out, how.overwrite, file_names(table_names)))
         work = folder.work if folder else None
         runner = stack.enter_context(session.start(how, work))
-        records = as_records(inputs.get("spectra", spectra), how.skip_bad_files, runner.slots)
+        records = as_records(inputs.get("spectra", spectra), how.skip_bad_files, runner.slots, surveys)
         runner.require_files(records.urls)
         device = runner.announce()
-        tables, summary = run(runner, records, inputs.get("fasta", proteins), settings, how.windows, work)
+        tables, summary = run(runner, records, inputs.get(database, proteins), settings, how.windows, work)
         summary |= {
             "tables": list(tables),
             "device": device,

@@ -21,7 +21,7 @@ from daskms.tables.runs import Runs
 
 _HINTS = {
     Skip.DECONVOLUTED: "use daskms topdown for deconvoluted spectra",
-    Skip.NOT_DECONVOLUTED: "deconvolute them to msalign first, with TopFD or FLASHDeconv",
+    Skip.NO_CHARGE: "a top-down spectrum needs a stated charge, or an MS1 scan that shows it",
 }
 
 

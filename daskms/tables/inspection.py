@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskms.errors import InputError
-from daskms.formats import fasta, files
+from daskms.formats import files
 from daskms.formats.spectra import Skip
 from daskms.formats.streams import Stream
 from daskms.tables.archive import Archive
@@ -25,8 +25,8 @@ def inspect(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} names {len(urls)} files; inspect one at a time")
     stream = Stream.open(urls[0])
     kind = files.detect(stream)
-    if kind == fasta.NAME:
-        sequences = fasta.read(stream)["sequence"]
+    if kind not in files.SPECTRUM_FORMATS:
+        sequences = files.read_proteins(stream.url)["sequence"]
         lengths = pc.binary_length(sequences).to_numpy() - pc.count_substring(sequences, "*").to_numpy()
         skipped = {"empty": empty} if (empty := int((lengths == 0).sum())) else {}
         return {"format": kind, "records": len(lengths) - empty, "size": int(lengths.sum()), "skipped": skipped}

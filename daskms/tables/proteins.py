@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from daskms.errors import InputError
 from daskms.formats import files
 from daskms.formats.fasta import PROTEINS
+from daskms.formats.uniprot import ANNOTATED
 from daskms.kernels.cpu.digest import Proteome
 from daskms.kernels.layout import CODES
 from daskms.runtime.frames import contiguous, from_calls, holding_client, to_frame
@@ -22,19 +23,21 @@ from daskms.runtime.progress import Progress
 from daskms.tables.spectra import Paths, listed
 
 DECOY_PREFIX = "rev_"
-_DECOY_MARK = r"(?i)^(rev|reversed?|decoy|xxx|shuffled?|random)[_:|-]|^#+(rev|decoy|rnd)#+|[_-](reversed|decoy)($|\|)"
+_WORDS = "(rev|reversed?|decoy|xxx|shuffled?|random|rnd)"
+#: Before the accession, within UniProt's `sp|HERE|NAME` (but REV_HV1H2 is a real name), or after it.
+_DECOY_MARK = rf"(?i)^{_WORDS}\d*[_:|-]|^#+{_WORDS}#+|^(sp|tr)\|{_WORDS}_[^|]*\||[_-](reversed|decoy)($|\|)"
 _PARTITION_ROWS = 20_000
 
 
 def read_proteins(paths: Paths) -> dd.DataFrame:
-    """The entries of FASTA files, with `accession`, `description` and `sequence`.
+    """The entries of FASTA and UniProt files, with `accession`, `description`, `sequence` and `features`.
 
     The files are read here and now, so a cluster's workers need not see them.
     """
     table = protein_table(paths)
     starts = range(0, max(len(table), 1), _PARTITION_ROWS)
     parts = [(table.take(np.arange(start, min(start + _PARTITION_ROWS, len(table)))),) for start in starts]
-    return from_calls("proteins", to_frame, parts, to_frame(PROTEINS.empty_table()))
+    return from_calls("proteins", to_frame, parts, to_frame(ANNOTATED.empty_table()))
 
 
 def protein_table(proteins: Any) -> pa.Table:
@@ -43,14 +46,15 @@ def protein_table(proteins: Any) -> pa.Table:
         proteins = proteins.compute(scheduler=holding_client(proteins) or "sync")
     if not isinstance(proteins, pd.DataFrame):
         urls = files.expand(listed(proteins), files.PROTEIN_SUFFIX)
-        return pa.concat_tables([PROTEINS.empty_table(), *map(files.read_proteins, urls)]).combine_chunks()
+        return pa.concat_tables([ANNOTATED.empty_table(), *map(files.read_proteins, urls)]).combine_chunks()
     if not {"accession", "sequence"} <= set(proteins.columns):
         raise InputError("the protein table needs the columns accession and sequence")
+    features = pa.array(proteins.get("features", [None] * len(proteins)), ANNOTATED.field("features").type)
     proteins = proteins.reindex(columns=PROTEINS.names).astype("str").fillna("")
     table = pa.Table.from_pandas(proteins, PROTEINS, preserve_index=False).combine_chunks()
     if (row := pc.index(pc.match_substring_regex(table["sequence"], "[^A-Za-z*]"), True).as_py()) >= 0:
         raise InputError(f"the sequence of {table['accession'][row]} holds something other than letters and *")
-    return table
+    return table.append_column("features", features)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +80,8 @@ class Database:
         return pc.binary_join(pa.ListArray.from_arrays(offsets, names), pa.scalar(";", text))
 
 
-def target_database(table: pa.Table, decoy_prefix: str | None, progress: Progress) -> tuple[Database, pa.Array]:
-    """The database without any decoys that it came with, and its proteins' descriptions."""
+def target_database(table: pa.Table, decoy_prefix: str | None, progress: Progress) -> tuple[Database, pa.Table]:
+    """The database without any decoys that it came with, and its proteins' rows."""
     decoy = pc.match_substring_regex(table["accession"], _DECOY_MARK)
     if decoy_prefix:
         decoy = pc.or_(decoy, pc.starts_with(table["accession"], decoy_prefix))
@@ -99,9 +103,7 @@ def target_database(table: pa.Table, decoy_prefix: str | None, progress: Progres
     digest = hashlib.sha256("\n".join([prefix, *accessions.to_pylist()]).encode())
     digest.update(residues)
     digest.update(starts.data)
-    return Database(Proteome(residues, starts), accessions, prefix, digest.hexdigest()), contiguous(
-        table["description"]
-    )
+    return Database(Proteome(residues, starts), accessions, prefix, digest.hexdigest()), table
 
 
 def _distinct(accessions: pa.Array, progress: Progress) -> pa.Array:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.dataframe as dd
@@ -13,7 +14,7 @@ from dask.task_spec import Task, TaskRef
 from daskms.errors import InputError
 from daskms.formats import files
 from daskms.formats.files import SpectrumFile
-from daskms.formats.spectra import RECORDS, SPECTRA, Skip, activation_codes, records
+from daskms.formats.spectra import LISTS, RECORDS, SPECTRA, Skip, activation_codes, records
 from daskms.formats.streams import PIECE_BYTES
 from daskms.kernels.cpu.peaks import Peaks
 from daskms.runtime.frames import (
@@ -30,6 +31,7 @@ from daskms.runtime.frames import (
 )
 from daskms.runtime.options import Span
 from daskms.tables import archive
+from daskms.tables.surveys import last_survey, survey_columns
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -40,6 +42,14 @@ class Records(NamedTuple):
     frame: dd.DataFrame
     #: The files that tasks will open.
     urls: list[str]
+
+
+@dataclass(frozen=True)
+class _Before:
+    """What a piece needs to know of those before it."""
+
+    spectra: int = 0
+    survey: pa.Table | None = None
 
 
 def listed(paths: Paths) -> list[str]:
@@ -61,12 +71,12 @@ def read_spectra(paths: Paths, *, mass: Any = None, runs: Paths | None = None) -
     return mapped(read_records(paths, wanted=wanted).frame, _usable, wanted, schema=SPECTRA)
 
 
-def as_records(spectra: Any, skip_bad_files: bool, slots: int) -> Records:
+def as_records(spectra: Any, skip_bad_files: bool, slots: int, surveys: bool) -> Records:
     """Paths, or a user's own frame of spectra."""
     if isinstance(spectra, pd.DataFrame):
         spectra = from_calls("spectra", pd.DataFrame, [(spectra,)], spectra[:0])
     if not isinstance(spectra, dd.DataFrame):
-        return read_records(spectra, skip_bad_files, ahead=2 * slots)
+        return read_records(spectra, skip_bad_files, ahead=2 * slots, surveys=surveys)
     if missing := [name for name in SPECTRA.names if name not in spectra.columns]:
         raise InputError(f"the spectrum table lacks the columns {', '.join(missing)}; see daskms.read_spectra")
     sources = (argument for task in tasks_of(spectra)[0].values() for argument in getattr(task, "args", ()))
@@ -75,7 +85,11 @@ def as_records(spectra: Any, skip_bad_files: bool, slots: int) -> Records:
 
 
 def read_records(
-    paths: Paths, skip_bad_files: bool = False, ahead: int = 32, wanted: archive.Selection = archive.EVERYTHING
+    paths: Paths,
+    skip_bad_files: bool = False,
+    ahead: int = 32,
+    wanted: archive.Selection = archive.EVERYTHING,
+    surveys: bool = True,
 ) -> Records:
     """Files and archives. A run that is given twice, as a file and in an archive, is read once."""
     names = listed(paths)
@@ -83,7 +97,7 @@ def read_records(
     urls = list(
         filter(wanted.has_run, files.expand([name for name in names if name not in archives], files.SPECTRUM_SUFFIX))
     )
-    frames, seen = [file_records(urls, skip_bad_files, ahead)] if urls else [], dict.fromkeys(urls, "")
+    frames, seen = [file_records(urls, skip_bad_files, ahead, surveys=surveys)] if urls else [], dict.fromkeys(urls, "")
     for found in archives.values():
         for run in found.runs:
             if seen.get(run.file) not in (None, "", run.sha256):
@@ -97,8 +111,13 @@ def read_records(
     return Records(frames[0] if len(frames) == 1 else concatenated(frames), urls)
 
 
-def file_records(urls: list[str], skip_bad_files: bool, ahead: int, piece_bytes: int = PIECE_BYTES) -> dd.DataFrame:
-    """RECORDS, a partition for each piece. `ahead` pieces of one file may be read at once."""
+def file_records(
+    urls: list[str], skip_bad_files: bool, ahead: int, piece_bytes: int = PIECE_BYTES, *, surveys: bool = True
+) -> dd.DataFrame:
+    """RECORDS, a partition for each piece. `ahead` pieces of one file may be read at once.
+
+    Without `surveys` the MS1 scans are not decoded, which saves time.
+    """
     graph: Graph = {}
     keys: list[tuple[str, int]] = []
     read, count, number = map(unique_name, ("read-piece", "count-spectra", "number-spectra"))
@@ -109,14 +128,16 @@ def file_records(urls: list[str], skip_bad_files: bool, ahead: int, piece_bytes:
             if not skip_bad_files:
                 raise
             keys.append((number, len(keys)))
-            graph[keys[-1]] = Task(keys[-1], _numbered, _unreadable(error), url, 0)
+            graph[keys[-1]] = Task(keys[-1], _numbered, _unreadable(error), url, _Before())
             continue
         # A spectrum's index needs the counts of the pieces before it. Making each piece wait for the
         # count some way back keeps the scheduler from reading far ahead of that chain.
-        counts: list[Any] = [0]
+        counts: list[Any] = [_Before()]
         for piece in range(file.stream.pieces):
             n = len(keys)
-            graph[read, n] = Task((read, n), _read, file, piece, skip_bad_files, counts[max(0, piece + 1 - ahead)])
+            graph[read, n] = Task(
+                (read, n), _read, file, piece, surveys, skip_bad_files, counts[max(0, piece + 1 - ahead)]
+            )
             graph[number, n] = Task((number, n), _numbered, TaskRef((read, n)), url, counts[-1])
             graph[count, n] = Task((count, n), _count, TaskRef((read, n)), counts[-1])
             counts.append(TaskRef((count, n)))
@@ -124,9 +145,9 @@ def file_records(urls: list[str], skip_bad_files: bool, ahead: int, piece_bytes:
     return from_graph(graph, keys, to_frame(RECORDS.empty_table()), "spectra")
 
 
-def _read(file: SpectrumFile, piece: int, skip_bad_files: bool, _after: int) -> pa.Table:
+def _read(file: SpectrumFile, piece: int, surveys: bool, skip_bad_files: bool, _after: _Before) -> pa.Table:
     try:
-        return file.read(piece)
+        return file.read(piece, surveys)
     except InputError as error:
         if not skip_bad_files:
             raise
@@ -139,22 +160,21 @@ def _unreadable(error: InputError) -> pa.Table:
     row |= {
         "spectrum_id": str(error),
         "activation": "unknown",
-        "precursor_masses": [],
-        "mz": [],
-        "intensity": [],
+        **{name: [] for name in LISTS},
         "skip": Skip.BAD_FILE,
     }
     return pa.Table.from_pylist([row], schema)
 
 
-def _count(piece: pa.Table, before: int) -> int:
-    return before + len(piece)
+def _count(piece: pa.Table, before: _Before) -> _Before:
+    return _Before(before.spectra + len(piece), last_survey(piece, before.survey))
 
 
-def _numbered(piece: pa.Table, url: str, first: int) -> pd.DataFrame:
-    index, scan = np.arange(first, first + len(piece)), piece["scan"].to_numpy()
+def _numbered(piece: pa.Table, url: str, before: _Before) -> pd.DataFrame:
+    index, scan = before.spectra + np.arange(len(piece)), piece["scan"].to_numpy()
     columns = dict(zip(piece.column_names, piece.columns, strict=True))
     columns |= {"index": index, "scan": np.where(scan < 0, index + 1, scan)}
+    columns |= survey_columns(piece, before.survey)
     columns["file"] = pa.repeat(pa.scalar(url, pa.large_string()), len(piece))
     return to_frame(pa.table(columns, RECORDS))
 
@@ -178,9 +198,11 @@ def _conformed(spectra: pd.DataFrame) -> pd.DataFrame:
         raise InputError("the spectrum table has a row whose mz and intensity differ in length")
     columns = {
         name: table[name]
-        for name in ("spectrum_id", "scan", "charge", "charge_options", "polarity", "profile", "precursor_masses")
+        for name in ("spectrum_id", "scan", "charge", "charge_options", "polarity", "profile", *LISTS[:3])
     }
-    columns |= {name: table[name].to_numpy() for name in ("precursor_mz", "retention_time")}
+    columns |= {
+        name: table[name].to_numpy() for name in ("precursor_mz", "retention_time", "isolation_low", "isolation_high")
+    }
     columns |= {"activation": activation_codes(table["activation"]), "ms_level": np.full(len(table), 2)}
     checked = records(columns, Peaks(offsets.astype(np.int64), mz, intensity), np.zeros(len(table), int))
     return to_frame(checked.add_column(0, "index", table["index"]).add_column(0, "file", table["file"]))

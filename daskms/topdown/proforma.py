@@ -12,7 +12,7 @@ from daskms.kernels.layout import TICKS_PER_DA
 from daskms.topdown.library import Library
 from daskms.topdown.settings import TopDownSettings
 
-DESCRIPTION = pa.schema(
+PROTEOFORM = pa.schema(
     {
         "sequence": pa.large_string(),
         "proforma": pa.large_string(),
@@ -23,10 +23,9 @@ DESCRIPTION = pa.schema(
         "proteoform_mass": pa.float64(),
         "mass_error": pa.float64(),
         "isotope_error": pa.int64(),
-        "shift_count": pa.int64(),
-        "shifts": pa.large_string(),
     }
 )
+DESCRIPTION = pa.schema([*PROTEOFORM, ("shift_count", pa.int64()), ("shifts", pa.large_string())])
 #: A shift is named only by an entry this close, however wide the tolerance.
 _NAMING_DA = 0.1
 

@@ -13,6 +13,7 @@ from daskms.runtime.frames import list_arrays, mapped, to_frame, to_table
 from daskms.runtime.runner import Runner
 from daskms.tables.census import Prepared, take_census, unnumbered
 from daskms.tables.windows import BIN_BITS
+from daskms.topdown.deconvolution import deconvoluted
 from daskms.topdown.settings import TopDownSettings
 
 #: `mass` is in these units, which makes a bin of the window histograms 1 Da.
@@ -54,25 +55,30 @@ def ragged(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
+def activations_to_try(
+    table: pa.Table, row: np.ndarray, wanted: np.ndarray, asked: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each wanted entry of `row`, by its number, with its activation; twice, as CID and ETD, if that is unknown."""
+    stated = (
+        activation_codes(table["activation"])[row] if asked == "auto" else np.full(len(row), Activation[asked.upper()])
+    )
+    which, second = ragged(wanted * np.where(stated, 1, 2))
+    return which, np.where(stated[which], stated[which], np.where(second, Activation.ETD, Activation.CID))
+
+
 def _prepare_masses(records: pd.DataFrame, settings: TopDownSettings) -> pd.DataFrame:
-    table = to_table(records)
+    table = deconvoluted(to_table(records))
     (offsets, masses), (_, intensity) = list_arrays(table["mz"]), list_arrays(table["intensity"])
     precursor_offsets, precursor = list_arrays(table["precursor_masses"])
     skip = table["skip"].to_numpy()
     skip = np.select(
         [skip > 0, ~is_deconvoluted(table), np.diff(offsets) < settings.min_peaks],
-        [skip, Skip.NOT_DECONVOLUTED, Skip.TOO_FEW_PEAKS],
+        [skip, Skip.NO_CHARGE, Skip.TOO_FEW_PEAKS],
     )
     row = ragged(np.diff(precursor_offsets))[0]
     wanted = (skip[row] == Skip.NONE) & (settings.mass.low <= precursor) & (precursor <= settings.mass.high)
-    stated = (
-        activation_codes(table["activation"])
-        if settings.activation == "auto"
-        else np.full(len(table), Activation[settings.activation.upper()])
-    )
-    which, second = ragged(wanted * np.where(stated[row], 1, 2))
+    which, activation = activations_to_try(table, row, wanted, settings.activation)
     row, precursor = row[which], precursor[which]
-    activation = np.where(stated[row], stated[row], np.where(second, Activation.ETD, Activation.CID))
 
     query, place = ragged(np.diff(offsets)[row])
     peak = offsets[row][query] + place

@@ -1,7 +1,8 @@
 """From each query's proteoform to the tables of matches, proteoforms and proteins, each with its own FDR."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import dask.dataframe as dd
 import numpy as np
 import pyarrow as pa
 
@@ -11,27 +12,56 @@ from daskms.confidence.reduce import best_rows
 from daskms.formats.spectra import IDENTITY
 from daskms.kernels.grids import NEUTRON
 from daskms.kernels.layout import TICKS_PER_DA
-from daskms.runtime.frames import contiguous, list_arrays
+from daskms.runtime.frames import contiguous, from_calls, list_arrays, to_frame
 from daskms.runtime.progress import Progress
+from daskms.runtime.runner import Runner
+from daskms.tables.census import Prepared
 from daskms.tables.proteins import Database
 from daskms.tables.runs import Runs
-from daskms.topdown.settings import TopDownSettings
 
 #: With fewer targets than this at the FDR, a table is accepted by E-value.
 _ENOUGH = 100
 #: Matches of one protein whose masses are this close are one proteoform, because of isotope errors.
 _SAME_DA = 1.2
-_FORM = ["sequence", "proforma", "proteins", "decoy", "first_residue", "last_residue", "proteoform_mass", "shifts"]
+_FORM = ["sequence", "proforma", "proteins", "decoy", "first_residue", "last_residue", "proteoform_mass"]
 _RATES = ["score", "evalue", "q_value", "pep"]
-_MATCH = ["precursor_mass", "mass_error", "isotope_error", "ppm_error", "shift_count", "matched_fragments"]
+_INTERNAL = ["spectrum", "activation", "protein_numbers", "significance", "tie", "pairs", "cells"]
+TABLES = ("prsms", "proteoforms", "proteins")
 
 
-def result_tables(
+class _Limits(NamedTuple):
+    fdr: float
+    evalue: float
+
+
+def result_frames(
+    runner: Runner,
+    found: dd.DataFrame,
+    prepared: Prepared,
+    database: Database,
+    targets: pa.Table,
+    fdr: float,
+    evalue: float,
+) -> tuple[dict[str, dd.DataFrame], dict[str, Any]]:
+    """The TABLES of a top-down workflow, from its windows' matches, and its summary."""
+    with runner.progress.stage("proteins"):
+        matches, descriptions = pa.concat_tables(runner.stream(found)), targets["description"].combine_chunks()
+        tables, summary = _result_tables(
+            matches, prepared.runs, database, descriptions, _Limits(fdr, evalue), runner.progress
+        )
+    summary |= {
+        name: int(matches[name].to_numpy().sum()) for name in ("pairs", "cells") if name in matches.column_names
+    }
+    frames = {name: from_calls(name, to_frame, [(table,)], to_frame(table[:0])) for name, table in tables.items()}
+    return frames, prepared.summary() | {"target_proteins": len(targets)} | summary
+
+
+def _result_tables(
     matches: pa.Table,
     runs: Runs,
     database: Database,
     descriptions: pa.Array,
-    settings: TopDownSettings,
+    limits: _Limits,
     progress: Progress,
 ) -> tuple[dict[str, pa.Table], dict[str, Any]]:
     """The three tables, and their part of the summary."""
@@ -45,40 +75,39 @@ def result_tables(
         "score": score[rows],
     }
     prsms = _with_rates(_with(best, extra))
-    passed = prsms["score"].to_numpy() >= _threshold(prsms, settings)[0]
+    passed = prsms["score"].to_numpy() >= _threshold(prsms, limits)[0]
 
     rows, counts = best_rows(
         _proteoform_numbers(prsms), score[rows], prsms["tie"].to_numpy(), passed.astype(np.int64), "cpu"
     )
     forms = _with_rates(_with(prsms.take(rows), {"prsms": counts}))
 
-    confident = forms.filter(
-        forms["score"].to_numpy() >= min(_threshold(forms, settings)[0], -np.log10(settings.evalue))
-    )
+    confident = forms.filter(forms["score"].to_numpy() >= min(_threshold(forms, limits)[0], -np.log10(limits.evalue)))
     columns = (confident[name].to_numpy() for name in ("tie", "decoy", "score", "prsms"))
     groups = group_table(
         Evidence(*list_arrays(confident["protein_numbers"]), *columns), database, descriptions, "proteoforms", "prsms"
     )
+    details = [name for name in prsms.column_names if name not in (*IDENTITY.names, *_FORM, *_RATES, *_INTERNAL)]
     tables = {
-        "prsms": prsms.select([*IDENTITY.names, *_FORM, *_MATCH, *_RATES]),
+        "prsms": prsms.select([*IDENTITY.names, *_FORM, *details, *_RATES]),
         "proteoforms": forms.select([*_FORM, *_RATES, "prsms"]),
         "proteins": _with_rates(groups),
     }
     summary: dict[str, Any] = {
-        "fdr": settings.fdr,
-        "evalue": settings.evalue,
+        "fdr": limits.fdr,
+        "evalue": limits.evalue,
         "accepted_by_evalue": [],
         "decoys_accepted": {},
     }
     for name, table in tables.items():
-        threshold, by_evalue = _threshold(table, settings)
+        threshold, by_evalue = _threshold(table, limits)
         above, decoy = table["score"].to_numpy() >= threshold, table["decoy"].to_numpy()
         summary[name], summary["decoys_accepted"][name] = int((above & ~decoy).sum()), int((above & decoy).sum())
         if by_evalue:
             summary["accepted_by_evalue"].append(name)
             progress.note(
-                f"Fewer than {_ENOUGH} {name} pass {100 * settings.fdr:g}% FDR, so they are accepted at an E-value of "
-                f"{settings.evalue:g}: {summary[name]:,} targets pass, and {summary['decoys_accepted'][name]:,} decoys."
+                f"Fewer than {_ENOUGH} {name} pass {100 * limits.fdr:g}% FDR, so they are accepted at an E-value of "
+                f"{limits.evalue:g}: {summary[name]:,} targets pass, and {summary['decoys_accepted'][name]:,} decoys."
             )
     return tables, summary
 
@@ -94,11 +123,11 @@ def _with_rates(table: pa.Table) -> pa.Table:
     )
 
 
-def _threshold(table: pa.Table, settings: TopDownSettings) -> tuple[float, bool]:
+def _threshold(table: pa.Table, limits: _Limits) -> tuple[float, bool]:
     """The lowest accepted score, and whether the E-value set it."""
-    passed = table["q_value"].to_numpy() <= settings.fdr
+    passed = table["q_value"].to_numpy() <= limits.fdr
     if by_evalue := (passed & ~table["decoy"].to_numpy()).sum() < _ENOUGH:
-        passed = table["evalue"].to_numpy() <= settings.evalue
+        passed = table["evalue"].to_numpy() <= limits.evalue
     return table["score"].to_numpy()[passed].min(initial=np.inf), bool(by_evalue)
 
 

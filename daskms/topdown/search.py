@@ -7,12 +7,11 @@ from typing import Any
 
 import dask.dataframe as dd
 import numpy as np
-import pyarrow as pa
 
 from daskms.report.result import Result
 from daskms.report.workflow import run_workflow
 from daskms.runtime.checkpoints import Checkpoints
-from daskms.runtime.frames import from_calls, mapped, to_frame
+from daskms.runtime.frames import mapped
 from daskms.runtime.runner import Runner
 from daskms.tables.proteins import protein_table, target_database
 from daskms.tables.spectra import Records
@@ -20,7 +19,7 @@ from daskms.tables.windowed import score_windows
 from daskms.tables.windows import Windows, plan_cuts
 from daskms.topdown.library import build_library
 from daskms.topdown.queries import UNITS_PER_DA, prepare_queries
-from daskms.topdown.rollup import result_tables
+from daskms.topdown.rollup import TABLES, result_frames
 from daskms.topdown.scoring import BATCH, MATCHES, align_window
 from daskms.topdown.settings import TopDownSettings
 
@@ -31,11 +30,11 @@ _PASS_QUERIES = 40
 
 
 def search_topdown(spectra: Any, proteins: Any, *, out: str | os.PathLike[str] | None = None, **options: Any) -> Result:
-    """Identify intact proteins in deconvoluted spectra, with unknown mass shifts and truncations.
+    """Identify intact proteins in raw or deconvoluted spectra, with unknown mass shifts and truncations.
 
     The arguments are as in `search`; `options` are those of `daskms topdown`, such as `shifts=2`.
     """
-    return run_workflow(_run, TopDownSettings, ("prsms", "proteoforms", "proteins"), spectra, proteins, out, options)
+    return run_workflow(_run, TopDownSettings, TABLES, spectra, proteins, out, options)
 
 
 def _run(
@@ -43,7 +42,7 @@ def _run(
 ) -> tuple[dict[str, dd.DataFrame], dict[str, Any]]:
     progress = runner.progress
     with progress.stage("database"):
-        database, descriptions = target_database(protein_table(proteins), settings.decoy_prefix, progress)
+        database, targets = target_database(protein_table(proteins), settings.decoy_prefix, progress)
         library = build_library(database, settings)
         shared = runner.share(library)
     with progress.stage("read"):
@@ -66,16 +65,10 @@ def _run(
         return mapped(queries, align_window, shared, settings, runner.device, schema=MATCHES)
 
     found = score_windows(runner, prepared.frame, cut, align, MATCHES, checkpoints, UNITS_PER_DA)
-    with progress.stage("proteins"):
-        matches = pa.concat_tables(runner.stream(found))
-        tables, summary = result_tables(matches, prepared.runs, database, descriptions, settings, progress)
+    frames, summary = result_frames(runner, found, prepared, database, targets, settings.fdr, settings.evalue)
     if not summary["prsms"]:
         progress.warn(
             "Nothing was identified. Check the species, the cysteine alkylation (--fixed Carbamidomethyl@C), "
             f"the activation, and the tolerance ({settings.tolerance}). The unfiltered table is prsms.parquet."
         )
-    summary |= {"target_proteins": len(descriptions)} | {
-        name: int(matches[name].to_numpy().sum()) for name in ("pairs", "cells")
-    }
-    frames = {name: from_calls(name, to_frame, [(table,)], to_frame(table[:0])) for name, table in tables.items()}
-    return frames, prepared.summary() | summary
+    return frames, summary

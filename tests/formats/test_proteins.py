@@ -33,7 +33,7 @@ def write(tmp_path):
     ],
 )
 def test_every_spelling_gives_the_same_proteins(write, content):
-    found = daskms.read_proteins(write(content)).compute().to_numpy().tolist()
+    found = daskms.read_proteins(write(content)).compute().iloc[:, :3].to_numpy().tolist()
     assert found == [["sp|A", "first one", "MPEPTIDEKWSAMPLER"], ["B", "", "ELVISLIVESK"]]
 
 
@@ -50,7 +50,7 @@ def test_a_bad_file_is_explained(write, content, message):
         daskms.read_proteins(write(content))
 
 
-@pytest.mark.parametrize("name", ["rev_B", "DECOY_B", "XXX_B", "B_REVERSED", "REV__B"])
+@pytest.mark.parametrize("name", ["rev_B", "DECOY_B", "XXX_B", "B_REVERSED", "REV__B", "sp|DECOY_B|NAME"])
 def test_existing_decoys_never_become_targets(write, name):
     peptides = daskms.digest(write(f">B\nELVISLIVESK\n>{name}\nKSEVILSIVLE\n")).compute()
     assert peptides.loc[~peptides["decoy"], "sequence"].tolist() == ["ELVISLIVESK"]

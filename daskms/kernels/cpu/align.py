@@ -25,7 +25,6 @@ from daskms.kernels.cpu.paths import (
     weight_at,
 )
 from daskms.kernels.grids import (
-    ACETYL,
     FIELD_BITS,
     KNOWN_SHIFT,
     MAX_SHIFTS,
@@ -40,7 +39,8 @@ from daskms.kernels.layout import Array
 
 _ONE = 1 << SCORE_SHIFT
 #: Diagonals are tallied in bins of 1/16 Da, modulo this many, and bounded in cells of 64 Da.
-_TALLY_BITS, _TALLIES, _BOUND_BITS = 12, 1 << 19, 22
+_TALLY_BITS, _TALLIES, _BOUND_BITS = 12, 1 << 20, 22
+_PARTS = 16
 
 
 class _Grid(NamedTuple):
@@ -150,31 +150,51 @@ def _best_outer(grid: _Grid, freedom: Freedom, diagonal: int, site: int, directi
 
 
 @inlined
-def _bound_diagonals(grid: _Grid, freedom: Freedom, steps: Steps, tally: Array, bounds: Array) -> None:
-    """Upper bounds, by diagonal, of an inner segment (`tally`) and of the outer ones that can join it."""
-    prefix, length, (edge, weight, _, _) = grid.prefix, len(grid.prefix) - 1, steps
-    for at in range(_TALLIES):
-        tally[at] = 0
-    for step in range(1, len(edge) - 1):
-        for site in range(length if weight[step] else 0):
-            for at in range(
-                edge[step] - prefix[site] >> _TALLY_BITS, (edge[step + 1] - prefix[site] >> _TALLY_BITS) + 1
-            ):
-                tally[np.uint64(at & _TALLIES - 1)] += weight[step]
-    cells = (prefix[length] + grid.total >> _BOUND_BITS) + 1
+def _bound_outer(grid: _Grid, freedom: Freedom, bounds: Array) -> None:
+    """`bounds[side, cell, part]`: the most that an outer segment scores beside an inner one whose diagonal is in
+    that cell, and whose first prefix mass is in that part of the precursor."""
+    prefix, length, combinations = grid.prefix, len(grid.prefix) - 1, len(freedom.mass)
+    cells, reached = (prefix[length] + grid.total >> _BOUND_BITS) + 1, bounds[2, 0]
     for cell in range(cells):
-        bounds[0, cell] = bounds[1, cell] = -(1 << 30)
+        for part in range(_PARTS):
+            bounds[0, cell, part] = bounds[1, cell, part] = -(1 << 30)
     for track in range(2 * length + 3):
         side = np.int64(track >= length + 2)
-        if side:
-            own = grid.total - prefix[track - length - 2]
-            low, high = own - freedom.high - freedom.heaviest, own - freedom.low - freedom.lightest
-        else:
-            own = -prefix[track] if track < length else ACETYL - prefix[track - length]
-            low, high = own + freedom.low + freedom.lightest, own + freedom.high + freedom.heaviest
-        for cell in range(low + prefix[length] >> _BOUND_BITS, (high + prefix[length] >> _BOUND_BITS) + 1):
-            if 0 <= cell < cells and grid.top[track] > bounds[side, cell]:
-                bounds[side, cell] = grid.top[track]
+        origin, added, _ = (track - length - 2, 0, 0) if side else start_of(track, length, grid.ends)
+        if origin < 0:
+            continue
+        x, best = 0, 0
+        for part in range(_PARTS):
+            most = (part + 1) * grid.total // _PARTS + 1 - freedom.lightest
+            while (
+                x <= (origin if side else length - origin)
+                and abs(prefix[origin + (-x if side else x)] - prefix[origin]) <= most
+            ):
+                for c in range(combinations):
+                    best = max(best, grid.tracks[track * grid.stride + x * combinations + c])
+                x += 1
+            reached[_PARTS - 1 - part if side else part] = best
+        low = (
+            grid.total - prefix[origin] - freedom.high - freedom.heaviest
+            if side
+            else added - prefix[origin] + freedom.low + freedom.lightest
+        )
+        high = low + freedom.high - freedom.low + freedom.heaviest - freedom.lightest
+        for cell in range(
+            max(low + prefix[length] >> _BOUND_BITS, 0), min((high + prefix[length] >> _BOUND_BITS) + 1, cells)
+        ):
+            for part in range(_PARTS):
+                bounds[side, cell, part] = max(bounds[side, cell, part], reached[part])
+
+
+@inlined
+def _tally_site(steps: Steps, mass: int, tally: Array) -> None:
+    """Add a site to the upper bound of each diagonal's score."""
+    edge, weight, _, _ = steps
+    for step in range(1, len(edge) - 1):
+        if weight[step]:
+            for at in range(edge[step] - mass >> _TALLY_BITS, (edge[step + 1] - mass >> _TALLY_BITS) + 1):
+                tally[np.uint64(at & _TALLIES - 1)] += weight[step]
 
 
 @inlined
@@ -184,15 +204,27 @@ def _join_inner(
     """The best path with two shifts, if it scores more than those with fewer."""
     prefix, length = grid.prefix, len(grid.prefix) - 1
     least = _score_of(paths[0, 0] if paths[0, 0] > paths[1, 0] else paths[1, 0]) + 1
-    _bound_diagonals(grid, freedom, steps, tally, bounds)
-    for anchor in range(len(anchors)):
-        for first in range(1, length - 1):
+    _bound_outer(grid, freedom, bounds)
+    for at in range(_TALLIES):
+        tally[at] = 0
+    for first in range(length - 2, 0, -1):  # backward, so that the tally holds only the later sites
+        _tally_site(steps, prefix[first + 1], tally)
+        for anchor in range(len(anchors)):
             diagonal = anchors[anchor] - prefix[first]
-            cell = np.uint64(diagonal + prefix[length] >> _BOUND_BITS)
-            outer = np.int64(bounds[0, cell]) + bounds[1, cell]
-            if outer + tally[np.uint64(diagonal >> _TALLY_BITS & _TALLIES - 1)] < least:
+            later = tally[np.uint64(diagonal >> _TALLY_BITS & _TALLIES - 1)]
+            if not later:
                 continue
-            score = weight_at(steps, anchors[anchor])
+            cell, part = (
+                np.uint64(diagonal + prefix[length] >> _BOUND_BITS),
+                np.uint64(anchors[anchor] * _PARTS // grid.total),
+            )
+            outer, score = np.int64(bounds[0, cell, part]) + bounds[1, cell, part], weight_at(steps, anchors[anchor])
+            if outer + score + later < least:
+                continue
+            outer = _score_of(_best_outer(grid, freedom, diagonal, first, np.int64(1), freedom.max_known)[0])
+            outer += _score_of(_best_outer(grid, freedom, diagonal, first + 1, np.int64(-1), freedom.max_known)[0])
+            if outer + score + later < least:
+                continue
             for last in range(first + 1, length):
                 if diagonal + prefix[last] > grid.total:
                     break
@@ -241,7 +273,7 @@ def align(chains: Chains, profiles: Profiles, freedom: Freedom, pairs: Pairs) ->
     if len(paths):
         tracks = 2 * np.diff(chains.first)[pairs.chain] + 1
         cells = (chains.prefix[chains.first[pairs.chain + 1] - 1].max() + profiles.total.max() >> _BOUND_BITS) + 1
-        sizes = (tracks * pairs.depth).max() * len(freedom.mass), tracks.max(), _TALLIES, (2, cells)
+        sizes = (tracks * pairs.depth).max() * len(freedom.mass), tracks.max(), _TALLIES, (3, cells, _PARTS)
         _align(
             chains, profiles, freedom, pairs, (new_directory(profiles), *(np.empty(n, np.int32) for n in sizes)), paths
         )

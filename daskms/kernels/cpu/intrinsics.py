@@ -111,3 +111,30 @@ def ion_bins(typing: Any, out: Any, prefix: Any, mass: Any, mirror: Any, numbers
                 builder.store(index, row(0, builder.add(builder.mul(site.index, _I64(4)), _I64(r))), align=4)
 
     return types.void(out, prefix, mass, mirror, types.UniTuple(types.int64, 5)), build
+
+
+@intrinsic
+def convolve_block(typing: Any, probability: Any, moment: Any, shares: Any, moments: Any, terms: Any) -> Any:
+    """Eight peaks of a convolution, summed in vector registers. For `i < 8`, over `k < terms`:
+
+    probability[i] = sum of shares[k] * probability[i - k]
+    moment[i] = sum of shares[k] * moment[i - k] + moments[k] * probability[i - k]
+    """
+    double = ir.DoubleType()
+    vector = ir.VectorType(double, 8)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def at(argument: int, index: Any, kind: Any) -> Any:
+            return _address(context, builder, signature.args[argument], args[argument], index, kind)
+
+        sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(3)]
+        with cgutils.for_range(builder, args[4]) as term:
+            old, old_moment = (builder.load(at(n, builder.neg(term.index), vector), align=8) for n in (0, 1))
+            share, weighted = (_splat(builder, builder.load(at(n, term.index, double)), 8) for n in (2, 3))
+            for total, factors in zip(sums, ((share, old), (share, old_moment), (weighted, old)), strict=True):
+                product = builder.fmul(*factors, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        builder.store(builder.load(sums[0]), at(0, _I64(0), vector), align=8)
+        builder.store(builder.fadd(*map(builder.load, sums[1:])), at(1, _I64(0), vector), align=8)
+
+    return types.void(probability, moment, shares, moments, types.int64), build

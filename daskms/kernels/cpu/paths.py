@@ -42,6 +42,15 @@ def first_at_least(values: Array, value: int) -> int:
 
 
 @inlined
+def nearest_peak(mz: Array, value: float, reach: float) -> int:
+    """-1 if none is within reach. There must be a peak."""
+    at = first_at_least(mz, value)
+    if at == len(mz) or (at and value - mz[at - 1] < mz[at] - value):
+        at -= 1
+    return at if abs(mz[at] - value) <= reach else -1
+
+
+@inlined
 def site_after(prefix: Array, site: int, shift: int) -> int:
     """The first later site such that the residues up to it can carry the shift; past the end if none."""
     after = site + 1

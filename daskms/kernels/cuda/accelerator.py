@@ -20,7 +20,7 @@ ENTRIES = 2 * layout.MAX_PEAKS * layout.MAX_FRAGMENT_CHARGE
 #: The dense SDP kernel holds the tables of TILE ranges in shared memory, for SPAN forms.
 TILE, SPAN = 4, 16 * BLOCK
 
-MODULES = ("forms", "sdp", "topdown")
+MODULES = ("forms", "sdp", "topdown", "envelopes")
 
 
 class Accelerator(Protocol):
@@ -43,7 +43,9 @@ class Accelerator(Protocol):
 def source(module: str) -> str:
     """One self-contained translation unit. Constants come from Python, so the two cannot drift."""
     constants = {
-        name: value for name, value in (vars(layout) | vars(grids)).items() if name.isupper() and type(value) is int
+        name: value
+        for name, value in (vars(layout) | vars(grids)).items()
+        if name.isupper() and type(value) in (int, float)
     }
     constants |= {"BLOCK": BLOCK, "CELLS": CELLS, "ENTRIES": ENTRIES, "TILE": TILE, "SPAN": SPAN}
     # Macros, because nvcc warns of unused constants. The lowest int has no literal of its own.

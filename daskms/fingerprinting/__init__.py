@@ -1,0 +1,1 @@
+"""Top-down search of raw spectra by isotopic envelopes, after ProteinGoggle."""
