@@ -21,7 +21,7 @@ typedef unsigned char u8;
 #define LADDERS IN(i64) ladder_start, IN(int) prefix, IN(int) mirror, IN(int) ladder_mass
 #define FRAGMENTS i64 absolute, i64 relative, i64 shift, i64 bins, IN(int) series
 
-INLINE i64 thread_number() { return (i64)blockIdx.x * BLOCK + threadIdx.x; }
+[[maybe_unused]] INLINE i64 thread_number() { return (i64)blockIdx.x * BLOCK + threadIdx.x; }
 
 template <typename T> INLINE T smaller(T a, T b) { return a < b ? a : b; }
 template <typename T> INLINE T larger(T a, T b) { return a > b ? a : b; }
