@@ -3,6 +3,8 @@
 # installed libraries, and run the tests on the versions that the extra pins. It needs no GPU.
 #
 #   scripts/check-cuda-extra.sh [cuda13|cuda12] [ENVIRONMENT] [more pip arguments]
+#
+# If pip finds no cuBLAS for the newest toolkit, hold that back with an argument such as "cuda-toolkit<13.3".
 set -euo pipefail
 cd "$(dirname "$0")/.."
 extra=${1:-cuda13}

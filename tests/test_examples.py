@@ -1,9 +1,6 @@
 """examples/, deploy/ and benchmarks/, as far as each can run here."""
 
-import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -14,7 +11,7 @@ from distributed.cli import dask_scheduler, dask_worker
 
 from daskms.runtime.devices import why_no_gpu
 from tests.clusters import ROOT
-from tests.conftest import needs, unavailable
+from tests.conftest import needs
 
 
 def script(path, *arguments, cwd=None):
@@ -43,15 +40,12 @@ def check_dask_command(words):
 
 
 def test_compose_is_valid():
-    if (
-        not shutil.which("docker")
-        or subprocess.run(["docker", "compose", "version"], capture_output=True, check=False).returncode
-    ):
-        unavailable("needs the docker compose client")
-    command = ["docker", "compose", "-f", ROOT / "deploy/compose.yaml", "--profile", "*", "config", "--format", "json"]
-    services = json.loads(
-        subprocess.run(command, env=os.environ | {"DATA": str(ROOT)}, capture_output=True, check=True).stdout
-    )["services"]
+    needs("check_jsonschema")
+    path = ROOT / "deploy/compose.yaml"
+    subprocess.run(
+        [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", path], check=True
+    )
+    services = yaml.safe_load(path.read_text())["services"]
     for name in ("scheduler", "worker"):
         check_dask_command(services[name]["command"])
     assert all((ROOT / service["build"]["dockerfile"]).is_file() for service in services.values())

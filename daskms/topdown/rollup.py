@@ -25,7 +25,7 @@ _ENOUGH = 100
 _SAME_DA = 1.2
 _FORM = ["sequence", "proforma", "proteins", "decoy", "first_residue", "last_residue", "proteoform_mass"]
 _RATES = ["score", "evalue", "q_value", "pep"]
-_INTERNAL = ["spectrum", "activation", "protein_numbers", "significance", "tie", "pairs", "cells"]
+_INTERNAL = ["spectrum", "activation", "protein_numbers", "significance", "preference", "tie", "pairs", "cells"]
 TABLES = ("prsms", "proteoforms", "proteins")
 
 
@@ -66,7 +66,10 @@ def _result_tables(
 ) -> tuple[dict[str, pa.Table], dict[str, Any]]:
     """The three tables, and their part of the summary."""
     score = rounded(matches["significance"].to_numpy())
-    rows, _ = best_rows(matches["spectrum"].to_numpy(), score, matches["tie"].to_numpy(), np.ones(len(matches)), "cpu")
+    preference = matches["preference"].to_numpy() if "preference" in matches.column_names else score
+    rows, _ = best_rows(
+        matches["spectrum"].to_numpy(), preference, matches["tie"].to_numpy(), np.ones(len(matches)), "cpu"
+    )
     best = matches.take(rows).combine_chunks()
     error = best["mass_error"].to_numpy() - best["isotope_error"].to_numpy() * NEUTRON / TICKS_PER_DA
     extra = runs.identify(best["spectrum"].to_numpy()) | {

@@ -26,13 +26,22 @@
 #endif
 extern char __start_emulated_shared[] __attribute__((weak)), __stop_emulated_shared[] __attribute__((weak));
 
-struct uint2 { unsigned x, y; };
-static struct { unsigned x; } threadIdx, blockIdx;
+struct uint2 {
+    unsigned x, y;
+};
+static struct {
+    unsigned x;
+} threadIdx, blockIdx;
 
 namespace emulator {
 enum State { READY, AT_SHUFFLE, AT_BARRIER, DONE };
 enum Order { FORWARD, REVERSE, RANDOM };
-struct Fiber { ucontext_t context; State state; int shuffles; long long offered[2]; };
+struct Fiber {
+    ucontext_t context;
+    State state;
+    int shuffles;
+    long long offered[2];
+};
 constexpr int MOST_THREADS = 1024, STACK = 1 << 15;
 static Fiber fibers[MOST_THREADS];
 static ucontext_t scheduler;
@@ -88,10 +97,15 @@ static void run_block(int threads, Order order) {
 }
 
 // An array has an allocation of exactly its size, so that the sanitizer sees any index outside it.
-struct Argument { long long item_size, value; char* data; bool written; };
+struct Argument {
+    long long item_size, value;
+    char* data;
+    bool written;
+};
 static std::vector<Argument> arguments;
 
-template <typename T> T take(size_t number) {
+template <typename T>
+T take(size_t number) {
     Argument& argument = arguments[number];
     if constexpr (std::is_pointer_v<T>) {
         using Item = std::remove_pointer_t<T>;
@@ -105,17 +119,21 @@ template <typename T> T take(size_t number) {
     }
 }
 
-template <typename... Types, size_t... N> void call(void (*kernel)(Types...), std::index_sequence<N...>) {
+template <typename... Types, size_t... N>
+void call(void (*kernel)(Types...), std::index_sequence<N...>) {
     if (arguments.size() != sizeof...(N)) fail("wrong number of arguments");
     kernel(take<Types>(N)...);
 }
 
-template <typename... Types> std::function<void()> bound(void (*kernel)(Types...)) {
+template <typename... Types>
+std::function<void()> bound(void (*kernel)(Types...)) {
     return [kernel] { call(kernel, std::index_sequence_for<Types...>()); };
 }
 
 static int serve(const std::vector<std::function<void()>>& kernels) {
-    struct { long long kernel, blocks, threads, order, count; } launch;
+    struct {
+        long long kernel, blocks, threads, order, count;
+    } launch;
     while (fread(&launch, sizeof launch, 1, stdin)) {
         arguments.assign(launch.count, {});
         for (Argument& argument : arguments) {

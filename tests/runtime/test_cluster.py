@@ -108,9 +108,19 @@ def test_after_the_client_is_killed_only_unfinished_windows_are_scored(
     cluster.client.run(slow_down, 0.2)
     with slow_command(0.2, *command):
         wait_until(lambda: len(checkpoints(out)) >= 5)
+    # Windows that the workers have begun still finish.
+    wait_until(lambda: not any(cluster.client.processing().values()))
+    wait_until(
+        lambda: (
+            not any(
+                cluster.client.run(
+                    lambda dask_worker: dask_worker.state.executing_count + len(dask_worker.state.ready)
+                ).values()
+            )
+        )
+    )
     finished = len(checkpoints(out))
     assert finished < 20 and not out.exists()
-    wait_until(lambda: not any(cluster.client.processing().values()))
 
     monkeypatch.setattr("daskms.bottomup.scoring.shortlist", None)  # so that it is restored
     slow_down(0, log)

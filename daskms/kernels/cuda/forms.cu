@@ -56,38 +56,46 @@ INLINE int depth_to_try(const Grid& grid, int mass, bool modifiable, const int* 
 }
 
 // A thread a peptide: counts its forms in their bins.
-KERNEL mass_histogram(IN(u8) residues, PEPTIDES, i64 peptides, CHEMISTRY, i64 sums, MASS_GRID, i64 grid_bins, int* counts) {
-    const i64 row = thread_number();
-    if (row >= peptides) return;
-    const Grid grid = {origin, grid_shift, grid_bins, wanted};
-    const int most = depth_to_try(grid, peptide_mass[row], flags[row] & modifiable, totals, sums, max_variable);
-    each_form(residues + place[row], length[row], flags[row], peptide_mass[row], allowed, deltas, most, [&](int mass, i64) {
-        const int bin = grid.bin(mass);
-        if (bin >= 0) atomicAdd(counts + bin, 1);
-    });
-}
-
-// A thread a peptide: writes each form at its bin's cursor. The order within a bin varies from run to
-// run, and nothing depends on it.
-KERNEL modified_forms(
-    IN(u8) residues, PEPTIDES, i64 peptides, CHEMISTRY, i64 sums, MASS_GRID, i64 grid_bins,
-    int* cursor, int* form_mass, int* form_peptide, i64* form_mods
+KERNEL mass_histogram(
+    IN(u8) residues, PEPTIDES, i64 peptides, CHEMISTRY, i64 sums, MASS_GRID, i64 grid_bins, int* counts
 ) {
     const i64 row = thread_number();
     if (row >= peptides) return;
     const Grid grid = {origin, grid_shift, grid_bins, wanted};
     const int most = depth_to_try(grid, peptide_mass[row], flags[row] & modifiable, totals, sums, max_variable);
-    each_form(residues + place[row], length[row], flags[row], peptide_mass[row], allowed, deltas, most, [&](int mass, i64 mods) {
-        const int bin = grid.bin(mass);
-        if (bin < 0) return;
-        const int form = atomicAdd(cursor + bin, 1);
-        form_mass[form] = mass, form_peptide[form] = (int)row, form_mods[form] = mods;
-    });
+    each_form(
+        residues + place[row], length[row], flags[row], peptide_mass[row], allowed, deltas, most, [&](int mass, i64) {
+            const int bin = grid.bin(mass);
+            if (bin >= 0) atomicAdd(counts + bin, 1);
+        }
+    );
+}
+
+// A thread a peptide: writes each form at its bin's cursor. The order within a bin varies from run to
+// run, and nothing depends on it.
+KERNEL modified_forms(
+    IN(u8) residues, PEPTIDES, i64 peptides, CHEMISTRY, i64 sums, MASS_GRID, i64 grid_bins, int* cursor, int* form_mass,
+    int* form_peptide, i64* form_mods
+) {
+    const i64 row = thread_number();
+    if (row >= peptides) return;
+    const Grid grid = {origin, grid_shift, grid_bins, wanted};
+    const int most = depth_to_try(grid, peptide_mass[row], flags[row] & modifiable, totals, sums, max_variable);
+    each_form(
+        residues + place[row], length[row], flags[row], peptide_mass[row], allowed, deltas, most,
+        [&](int mass, i64 mods) {
+            const int bin = grid.bin(mass);
+            if (bin < 0) return;
+            const int form = atomicAdd(cursor + bin, 1);
+            form_mass[form] = mass, form_peptide[form] = (int)row, form_mods[form] = mods;
+        }
+    );
 }
 
 // A thread a lane: each half warp writes one site of its block of ladders as 64 adjacent bytes.
 KERNEL fragment_ladders(
-    IN(u8) residues, PEPTIDES, CHEMISTRY, FORMS, i64 forms, IN(i64) ladder_start, int* prefix, int* mirror, int* ladder_mass
+    IN(u8) residues, PEPTIDES, CHEMISTRY, FORMS, i64 forms, IN(i64) ladder_start, int* prefix, int* mirror,
+    int* ladder_mass
 ) {
     const i64 form = thread_number(), block = form / LANES;
     if (block * LANES >= forms) return;

@@ -12,10 +12,8 @@ typedef unsigned char u8;
 #define INLINE static __device__ __forceinline__
 #define IN(type) const type* __restrict__
 
-#define PEPTIDES \
-    IN(int) peptide_mass, IN(i64) place, IN(u8) length, IN(u32) flags, IN(i64) key, IN(i64) decoy_key
-#define CHEMISTRY \
-    IN(int) fixed, IN(u32) allowed, IN(int) deltas, IN(int) totals, i64 max_variable, i64 modifiable
+#define PEPTIDES IN(int) peptide_mass, IN(i64) place, IN(u8) length, IN(u32) flags, IN(i64) key, IN(i64) decoy_key
+#define CHEMISTRY IN(int) fixed, IN(u32) allowed, IN(int) deltas, IN(int) totals, i64 max_variable, i64 modifiable
 #define MASS_GRID i64 origin, i64 grid_shift, IN(u8) wanted
 #define FORMS IN(int) form_mass, IN(int) form_peptide, IN(i64) form_mods
 #define LADDERS IN(i64) ladder_start, IN(int) prefix, IN(int) mirror, IN(int) ladder_mass
@@ -23,5 +21,11 @@ typedef unsigned char u8;
 
 [[maybe_unused]] INLINE i64 thread_number() { return (i64)blockIdx.x * BLOCK + threadIdx.x; }
 
-template <typename T> INLINE T smaller(T a, T b) { return a < b ? a : b; }
-template <typename T> INLINE T larger(T a, T b) { return a > b ? a : b; }
+template <typename T>
+INLINE T smaller(T a, T b) {
+    return a < b ? a : b;
+}
+template <typename T>
+INLINE T larger(T a, T b) {
+    return a > b ? a : b;
+}

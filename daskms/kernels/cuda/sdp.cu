@@ -15,7 +15,9 @@
 
 // Calls visit(cell, entry) for each cell that a peak reaches, at each of its charges.
 template <typename Visit>
-INLINE void each_entry(i64 mz, int peak, int precursor_charge, i64 absolute, i64 relative, int shift, i64 bins, int cell_bits, Visit visit) {
+INLINE void each_entry(
+    i64 mz, int peak, int precursor_charge, i64 absolute, i64 relative, int shift, i64 bins, int cell_bits, Visit visit
+) {
     const int known = peak >> 8;
     const int last = known ? known : larger(smaller(precursor_charge - 1, MAX_FRAGMENT_CHARGE), 1);
     const i64 reach = smaller(absolute + (mz * relative >> 32), (i64)MAX_REACH_DA << TICK_BITS);
@@ -25,15 +27,17 @@ INLINE void each_entry(i64 mz, int peak, int precursor_charge, i64 absolute, i64
         const int high = (int)smaller(charge * (mz + reach) >> shift, bins - 1);
         for (int cell = low >> cell_bits; low <= high && cell <= high >> cell_bits; cell++) {
             const int start = cell << cell_bits;
-            visit(cell, (u32)larger(low - start, 0) << 20 | (u32)smaller(high - start, (1 << cell_bits) - 1) << 8 | weight);
+            visit(
+                cell, (u32)larger(low - start, 0) << 20 | (u32)smaller(high - start, (1 << cell_bits) - 1) << 8 | weight
+            );
         }
     }
 }
 
 // A block a query: a counting sort of its peaks by cell.
 KERNEL spectrum_tables(
-    IN(int) offsets, IN(int) mz, IN(u16) peak, IN(short) charge, IN(int) table_query, FRAGMENTS,
-    u16* directories, u32* entries, i64 cell_bits
+    IN(int) offsets, IN(int) mz, IN(u16) peak, IN(short) charge, IN(int) table_query, FRAGMENTS, u16* directories,
+    u32* entries, i64 cell_bits
 ) {
     __shared__ int cursor[CELLS], partial[BLOCK];
     const int t = threadIdx.x, query = table_query[blockIdx.x], each = CELLS / BLOCK;
@@ -43,9 +47,10 @@ KERNEL spectrum_tables(
     for (int cell = t; cell < CELLS; cell += BLOCK) cursor[cell] = 0;
     __syncthreads();
     for (int i = offsets[query] + t; i < offsets[query + 1]; i += BLOCK)
-        each_entry(mz[i], peak[i], charge[query], absolute, relative, (int)shift, bins, (int)cell_bits, [&](int cell, u32) {
-            atomicAdd(cursor + cell, 1);
-        });
+        each_entry(
+            mz[i], peak[i], charge[query], absolute, relative, (int)shift, bins, (int)cell_bits,
+            [&](int cell, u32) { atomicAdd(cursor + cell, 1); }
+        );
     __syncthreads();
 
     int own = 0;
@@ -65,9 +70,10 @@ KERNEL spectrum_tables(
     __syncthreads();
 
     for (int i = offsets[query] + t; i < offsets[query + 1]; i += BLOCK)
-        each_entry(mz[i], peak[i], charge[query], absolute, relative, (int)shift, bins, (int)cell_bits, [&](int cell, u32 entry) {
-            table[atomicAdd(cursor + cell, 1)] = entry;
-        });
+        each_entry(
+            mz[i], peak[i], charge[query], absolute, relative, (int)shift, bins, (int)cell_bits,
+            [&](int cell, u32 entry) { table[atomicAdd(cursor + cell, 1)] = entry; }
+        );
 }
 
 struct Table {
@@ -116,13 +122,16 @@ KERNEL sdp_sparse(LADDERS, i64 forms, TASKS, IN(int) task_from, IN(int) task_to,
     for (int task = task_from[blockIdx.x]; task < task_to[blockIdx.x]; task++) {
         if (form < task_first[task] || form >= task_end[task]) continue;
         const i64 number = task_table[task];
-        const Table table = {directories + number * DIRECTORY, entries + number * ENTRIES, (int)shift, (int)cell_bits, (u32)bins};
+        const Table table = {
+            directories + number * DIRECTORY, entries + number * ENTRIES, (int)shift, (int)cell_bits, (u32)bins
+        };
         const int* ions = series + 5 * task_activation[task];
         uint2 sdp = {0, 0};
 #pragma unroll
         for (int site = 0; site < IN_REGISTERS; site++)
             if (held[site] != NO_SITE) table.add_site(sdp, held[site], mass, mirrored, ions);
-        for (int site = IN_REGISTERS; site < sites; site++) table.add_site(sdp, ladder[site * LANES], mass, mirrored, ions);
+        for (int site = IN_REGISTERS; site < sites; site++)
+            table.add_site(sdp, ladder[site * LANES], mass, mirrored, ions);
         scores[task_scores[task] + form - task_first[task]] = sdp;
     }
 }
@@ -130,7 +139,9 @@ KERNEL sdp_sparse(LADDERS, i64 forms, TASKS, IN(int) task_from, IN(int) task_to,
 // For dense windows, tiled like a matrix product. A block loads the tables of TILE tasks into shared
 // memory and streams SPAN forms past them, so each look-up stays on the chip and each ladder site that it
 // reads serves TILE queries.
-KERNEL sdp_dense(LADDERS, i64 forms, TASKS, i64 tasks, IN(int) block_task, IN(int) block_form, TABLES, FRAGMENTS, uint2* scores) {
+KERNEL sdp_dense(
+    LADDERS, i64 forms, TASKS, i64 tasks, IN(int) block_task, IN(int) block_form, TABLES, FRAGMENTS, uint2* scores
+) {
     __shared__ u16 tile_directory[TILE][DIRECTORY];
     __shared__ u32 tile_entries[TILE][ENTRIES];
     __shared__ int tile_series[TILE][5], first[TILE], end[TILE];
@@ -216,9 +227,9 @@ INLINE i64 across_block(i64 value, i64* by_warp, Combine combine) {
 // A block a query: merges its scores into its shortlist and moments. Its ranges are those from
 // range_from[b] up to range_from[b + 1]. Whole precursor bins were scored; the exact test is made here.
 KERNEL best_matches(
-    IN(int) table_query, IN(int) range_from, IN(int) low, IN(int) high, IN(int) first, IN(int) end, IN(i64) range_scores,
-    IN(uint2) scores, FORMS, IN(int) mirror, IN(i64) key, IN(i64) decoy_key,
-    i64* best_rank, int* best_candidate, i64* best_mods, i64* moments
+    IN(int) table_query, IN(int) range_from, IN(int) low, IN(int) high, IN(int) first, IN(int) end,
+    IN(i64) range_scores, IN(uint2) scores, FORMS, IN(int) mirror, IN(i64) key, IN(i64) decoy_key, i64* best_rank,
+    int* best_candidate, i64* best_mods, i64* moments
 ) {
     __shared__ i64 by_warp[BLOCK / 32], earlier_mods[SHORTLIST];
     __shared__ int earlier_candidate[SHORTLIST];
@@ -256,7 +267,8 @@ KERNEL best_matches(
         if (!winner || best.rank[0] != winner) continue;
         const int source = best.source[0], form = source >> 1;
         best_rank[shortlist + slot] = winner;
-        best_candidate[shortlist + slot] = source < 0 ? earlier_candidate[-1 - source] : form_peptide[form] << 1 | (source & 1);
+        best_candidate[shortlist + slot] =
+            source < 0 ? earlier_candidate[-1 - source] : form_peptide[form] << 1 | (source & 1);
         best_mods[shortlist + slot] = source < 0 ? earlier_mods[-1 - source] : form_mods[form];
         best.pop();
     }
