@@ -23,9 +23,12 @@ from daskms.tables.runs import Runs
 _ENOUGH = 100
 #: Matches of one protein whose masses are this close are one proteoform, because of isotope errors.
 _SAME_DA = 1.2
+#: Among a spectrum's activations and precursors, each shift must raise the score by this share. Shifts can mimic
+#: another ion series fragment for fragment, and such twins' E-values may differ by more than a shift costs.
+_SHIFT_MARGIN = 0.1
 _FORM = ["sequence", "proforma", "proteins", "decoy", "first_residue", "last_residue", "proteoform_mass"]
 _RATES = ["score", "evalue", "q_value", "pep"]
-_INTERNAL = ["spectrum", "activation", "protein_numbers", "significance", "preference", "tie", "pairs", "cells"]
+_INTERNAL = ["spectrum", "activation", "protein_numbers", "significance", "tie", "pairs", "cells"]
 TABLES = ("prsms", "proteoforms", "proteins")
 
 
@@ -66,7 +69,8 @@ def _result_tables(
 ) -> tuple[dict[str, pa.Table], dict[str, Any]]:
     """The three tables, and their part of the summary."""
     score = rounded(matches["significance"].to_numpy())
-    preference = matches["preference"].to_numpy() if "preference" in matches.column_names else score
+    shifts = matches["shift_count"].to_numpy() if "shift_count" in matches.column_names else 0
+    preference = score - _SHIFT_MARGIN * shifts * score.clip(0)
     rows, _ = best_rows(
         matches["spectrum"].to_numpy(), preference, matches["tie"].to_numpy(), np.ones(len(matches)), "cpu"
     )

@@ -24,7 +24,6 @@ MATCHES = pa.schema(
         *map(QUERIES.field, _CARRIED),
         *DESCRIPTION,
         ("significance", pa.float64()),
-        ("preference", pa.float64()),
         ("matched_fragments", pa.int64()),
         ("tie", pa.int64()),
         ("pairs", pa.int64()),
@@ -34,9 +33,6 @@ MATCHES = pa.schema(
 
 #: Queries that share one pass over the proteins. With more, the filter's counts leave the cache.
 BATCH = 256
-#: Each shift must raise the significance by this share. Two shifts can mimic another ion series, fragment for
-#: fragment, and in a rich spectrum the E-values of such twins differ by more than a shift costs.
-_SHIFT_MARGIN = 0.1
 
 
 def align_window(queries: pd.DataFrame, library: Library, settings: TopDownSettings, device: str) -> pd.DataFrame:
@@ -83,8 +79,7 @@ def _match(queries: pa.Table, library: Library, settings: TopDownSettings, kerne
         queries["tries"].to_numpy()[found.spectrum], dtype=np.float64
     )
 
-    preference = score - _SHIFT_MARGIN * shifts * score.clip(0)
-    order = np.lexsort((chains.key[found.chain], -shifts, preference.round(6), found.spectrum))
+    order = np.lexsort((chains.key[found.chain], -shifts, score.round(6), found.spectrum))
     order = order[forms.fragments[order] > 0]
     best = order[np.diff(found.spectrum[order], append=-1) != 0]
     query, forms = found.spectrum[best], Proteoforms(*(column[best] for column in forms))
@@ -95,7 +90,6 @@ def _match(queries: pa.Table, library: Library, settings: TopDownSettings, kerne
     )
     columns |= {
         "significance": score[best],
-        "preference": preference[best],
         "matched_fragments": forms.fragments,
         "tie": scrambled(scrambled(identity) ^ chains.key[found.chain[best]]),
         "pairs": np.bincount(spectrum, minlength=len(queries))[query],
