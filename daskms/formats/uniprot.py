@@ -1,5 +1,6 @@
 """UniProt entries, as flat text (with either feature syntax) or XML."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -90,20 +91,20 @@ def _text_entries(stream: Stream) -> Iterator[Entry]:
 
 def _xml_entries(stream: Stream) -> Iterator[Entry]:
     parser: XMLPullParser[Element] = XMLPullParser()
-    tail = b""
+    declared = re.search(rb"<\?xml[^>]*encoding=.([-\w]+)", stream.head(200))
+    encoding, tail = declared[1].decode() if declared and not stream.encoding else "utf-8", ""  # UTF-16 arrives recoded
     try:
-        for data in stream.texts():
-            if b"<!ENTITY" in tail + data:
+        for text in codecs.iterdecode(stream.texts(), encoding, errors="replace"):
+            if "<!ENTITY" in tail + text:
                 raise InputError(f"{stream.url} declares XML entities, which daskms does not expand")
-            # UTF-16 arrives recoded, so its declaration no longer holds.
-            parser.feed(re.sub(rb"<\?xml[^>]*>", b"", data, count=1) if stream.encoding else data)
-            tail = data[-8:]
+            parser.feed(text)
+            tail = text[-8:]
             for *_, element in parser.read_events():
                 if isinstance(element, Element) and element.tag.rpartition("}")[2] == "entry":
                     yield _xml_entry(element)
                     element.clear()
         parser.close()
-    except ParseError as error:
+    except (ParseError, LookupError) as error:
         raise InputError(f"{stream.url}: {error}; the file is truncated or corrupt") from None
 
 

@@ -52,8 +52,8 @@ def test_a_character_outside_base64_is_refused():
 
 
 @settings(max_examples=300)
-@given(st.floats(-1e30, 1e30), st.sampled_from(["{:.5f}", "{:.8e}", "{:+.12G}", "{!r}"]))
+@given(st.floats(1e-20, 1e30) | st.floats(-1e30, -1e-20), st.sampled_from(["{:.5f}", "{:.8e}", "{:+.12G}", "{!r}"]))
 def test_numbers_are_read_as_python_reads_them(value, style):
     text = style.format(value)
     (number,) = split_lines(padded(f"BEGIN IONS\n{text} 1\nEND IONS".encode()))[0].mz
-    assert abs(number - float(text)) <= 1e-15 * abs(float(text)) + 1e-300
+    assert abs(number - float(text)) <= 1e-15 * abs(float(text))

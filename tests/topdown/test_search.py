@@ -4,8 +4,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import daskms
 from daskms import InputError
@@ -38,16 +36,10 @@ def shifts_of(proforma):
     return found
 
 
-@settings(max_examples=25)
-@given(
-    st.integers(0, 2**32),
-    st.sampled_from(["CID", "HCD", "ETD", "UVPD", ""]),
-    st.integers(0, 2),
-    st.sampled_from([0, 1, 17]),
-    st.sampled_from([0, 9]),
-)
-def test_planted_truncations_and_shifts_are_found(search, seed, activation, count, cut_start, cut_end):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("seed", range(30))
+def test_planted_truncations_and_shifts_are_found(search, seed):
+    rng, activation, count = np.random.default_rng(seed), ["CID", "HCD", "ETD", "UVPD", ""][seed % 5], seed % 3
+    cut_start, cut_end = rng.choice([0, 1, 17]), rng.choice([0, 9])
     number = rng.integers(len(PROTEINS))
     sequence = PROTEINS[number][cut_start : len(PROTEINS[number]) - cut_end]
     added = dict(
