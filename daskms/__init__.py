@@ -10,11 +10,13 @@ __all__ = [
     "DaskmsError",
     "InputError",
     "Result",
+    "cluster_spectra",
     "digest",
     "envelopes",
     "fingerprint",
     "ingest",
     "inspect",
+    "kmeans",
     "load",
     "read_proteins",
     "read_spectra",
@@ -26,6 +28,8 @@ __all__ = [
 if TYPE_CHECKING:
     from daskms.bottomup.api import digest, search
     from daskms.bottomup.simulate import simulate
+    from daskms.clustering.kmeans import kmeans
+    from daskms.clustering.workflow import cluster_spectra
     from daskms.fingerprinting.search import fingerprint
     from daskms.report.result import Result, load
     from daskms.tables.ingestion import ingest
@@ -38,6 +42,8 @@ if TYPE_CHECKING:
 # Dask and Numba take seconds to import, so each name is imported when it is first used.
 _HOMES = {
     "Result": "report.result",
+    "cluster_spectra": "clustering.workflow",
+    "kmeans": "clustering.kmeans",
     "digest": "bottomup.api",
     "envelopes": "topdown.envelopes",
     "fingerprint": "fingerprinting.search",

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import daskms
-from daskms.cli import demo, doctor, envelope, fingerprint, ingest, inspect, search, topdown
+from daskms.cli import cluster_spectra, demo, doctor, envelope, fingerprint, ingest, inspect, search, topdown
 from daskms.errors import DaskmsError, InputError
 
 #: Each has a docstring, `configure(parser)` and `execute(arguments)`.
@@ -19,6 +19,7 @@ _COMMANDS = {
     "search": search,
     "topdown": topdown,
     "fingerprint": fingerprint,
+    "cluster-spectra": cluster_spectra,
     "envelope": envelope,
     "ingest": ingest,
     "inspect": inspect,

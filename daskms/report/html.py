@@ -11,12 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskms.report.charts import Chart, bar_chart, line_chart
-from daskms.report.text import NOUNS, basis
+from daskms.report.text import NOUNS, basis, counts
 from daskms.tables.writing import accepted
 
 _Q_STEP = 0.001
 _SCORE_STEP = 0.02
 _TOP_PROTEINS = 15
+_LARGEST = 20
 
 
 class Report:
@@ -35,6 +36,8 @@ class Report:
         self._tallies[name].update(dict(zip(counted.field(0).to_pylist(), counted.field(1).to_pylist(), strict=True)))
 
     def _observe(self, table: str, part: pa.Table) -> None:
+        if table == "clusters":
+            return self._observe_clusters(part)
         decoy, q = part["decoy"].to_numpy(), part["q_value"].to_numpy()
         passed = accepted(self._summary, table, part)
         self._tally(f"{table} q", np.ceil(np.round(q[~decoy] / _Q_STEP, 6)))
@@ -51,6 +54,15 @@ class Report:
             for name in {"charge", "missed_cleavages", "shift_count", "file"} & set(part.column_names):
                 self._tally(name, part[name].filter(passed))
 
+        return None
+
+    def _observe_clusters(self, part: pa.Table) -> None:
+        size = part["size"].to_numpy()
+        self._tally("size", size.clip(max=_LARGEST))
+        self._tally("similarity", part["similarity"].to_numpy()[size > 1].round(2))
+        self._tally("charge", part["charge"])
+        self._tally("file", part["file"].filter(size > 1))
+
     def render(self, summary: dict[str, Any], config: dict[str, Any]) -> str:
         loader = jinja2.PackageLoader("daskms.report", ".")
         template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("report.html")
@@ -58,21 +70,38 @@ class Report:
         return template.render(
             summary=summary,
             config=config,
-            charts=self._charts(),
+            counts=counts(summary),
+            charts=[chart for chart in (self._cluster_charts() if "clusters" in summary else self._charts()) if chart],
             files=files,
             top=self._top,
             nouns=NOUNS,
             basis=basis(summary),
         )
 
-    def _charts(self) -> list[Chart]:
+    def _cluster_charts(self) -> list[Chart | None]:
+        return [
+            bar_chart(
+                "Spectra by the size of their cluster",
+                f"size (the last is {_LARGEST} or more)",
+                {"": self._tallies["size"]},
+                whole=True,
+            ),
+            bar_chart(
+                "Similarity to the consensus",
+                "cosine (%)",
+                {"": {100 * c: n for c, n in self._tallies["similarity"].items()}},
+            ),
+            bar_chart("Charges", "charge", {"": self._tallies["charge"]}, whole=True),
+        ]
+
+    def _charts(self) -> list[Chart | None]:
         tallies, steps = self._tallies, np.arange(round(max(0.05, min(2 * self._fdr, 1)) / _Q_STEP) + 1)
         curves = {
             name: np.cumsum([tallies[f"{table} q"][n] for n in steps])
             for table, name in ((table, NOUNS[table]) for table in self._summary["tables"])
         }
         scores = {name: {key * _SCORE_STEP: n for key, n in tallies[name].items()} for name in ("targets", "decoys")}
-        charts = [
+        return [
             bar_chart("Scores of the best matches", "score", scores),
             line_chart("Identifications at each FDR", "q-value (%)", 100 * _Q_STEP * steps, curves),
             bar_chart("Precursor error of accepted matches", "ppm", {"": tallies["ppm"]}),
@@ -85,7 +114,6 @@ class Report:
             ),
             bar_chart("Unknown shifts in accepted matches", "shifts", {"": tallies["shift_count"]}, whole=True),
         ]
-        return [chart for chart in charts if chart]
 
 
 class _File(NamedTuple):

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import pyarrow.parquet as pq
 import tomli_w
 
 from daskms.errors import InputError
+from daskms.formats import library
 from daskms.report.html import Report
 from daskms.report.text import closing_summary
 from daskms.runtime import session
@@ -21,17 +21,19 @@ from daskms.runtime.frames import from_calls, to_frame
 from daskms.runtime.options import RunOptions
 from daskms.runtime.runner import Runner
 from daskms.tables.folder import FORMAT_VERSION, SUMMARY, ResultFolder, read_summary
-from daskms.tables.writing import accepted, write_table
+from daskms.tables.writing import with_texts, write_library, write_table
 
 
 def file_names(tables: Iterable[str]) -> tuple[str, ...]:
-    return *(f"{name}.{kind}" for name in tables for kind in ("parquet", "tsv")), SUMMARY, "config.toml", "report.html"
+    texts = (text for name in tables for text in (library.FILES if name == "consensus" else [f"{name}.tsv"]))
+    return *(f"{name}.parquet" for name in tables), *texts, SUMMARY, "config.toml", "report.html"
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
     """Dask dataframes of every row, with decoys flagged: `psms`, `peptides` and `proteins` from `search`;
-    `prsms`, `proteoforms` and `proteins` from `search_topdown`."""
+    `prsms`, `proteoforms` and `proteins` from `search_topdown`; `clusters` and `consensus` from
+    `cluster_spectra`."""
 
     tables: dict[str, dd.DataFrame]
     summary: dict[str, Any]
@@ -61,13 +63,10 @@ class Result:
         report = Report(self.summary)
         with runner.progress.stage("write") as stage:
             for name, frame in self.tables.items():
-                write_table(
-                    folder.staging,
-                    name,
-                    runner.stream(frame),
-                    partial(accepted, self.summary, name),
-                    report.observer(name),
-                )
+                if name == "consensus":
+                    write_library(folder.staging, runner.stream(frame, with_texts))
+                else:
+                    write_table(folder.staging, name, runner.stream(frame), self.summary, report.observer(name))
         summary = self.summary | {"seconds": self.summary["seconds"] | {"write": round(stage.seconds, 3)}}
         (folder.staging / "config.toml").write_text(tomli_w.dumps(self.config), encoding="utf-8")
         (folder.staging / "report.html").write_text(report.render(summary, self.config), encoding="utf-8")

@@ -24,13 +24,29 @@ def basis(summary: dict[str, Any]) -> str:
     )
 
 
+def counts(summary: dict[str, Any]) -> list[tuple[int, str]]:
+    """The headline numbers, each with what it counts."""
+    if "clusters" not in summary:
+        matches, forms = summary["tables"][:2]
+        return [
+            (summary[matches], f"spectra identified ({summary[matches] / summary['spectra']:.0%})"),
+            (summary[forms], f"distinct {NOUNS[forms]}"),
+            (summary["proteins"], "protein groups"),
+        ]
+    rate = f"{summary['passed_on_at_fdr']:,} of them at {100 * summary['fdr']:g}% FDR"
+    return [
+        (summary["clusters"], "clusters, singletons included"),
+        (summary["clustered"], f"spectra in clusters of two or more ({summary['clustered'] / summary['spectra']:.0%})"),
+        *[(summary["passed_on"], f"identifications passed on, {rate}")] * bool(summary["seeds"]),
+        (summary["library"], "spectra in the library"),
+    ]
+
+
 def closing_summary(summary: dict[str, Any]) -> str:
-    spectra, files, (matches, forms, _) = summary["spectra"], len(summary["files"]), summary["tables"]
-    return (
-        f"Searched {spectra:,} spectra from {files:,} file{'s' * (files != 1)} "
-        f"against {summary['target_proteins']:,} proteins.\n"
-        f"{basis(summary)}:\n"
-        f"  {summary[matches]:>9,} spectra identified ({summary[matches] / spectra:.0%})\n"
-        f"  {summary[forms]:>9,} distinct {NOUNS[forms]}\n"
-        f"  {summary['proteins']:>9,} protein groups"
-    )
+    files = len(summary["files"])
+    read = f"{summary['spectra']:,} spectra from {files:,} file{'s' * (files != 1)}"
+    if "clusters" in summary:
+        opening = f"Clustered {read}:"
+    else:
+        opening = f"Searched {read} against {summary['target_proteins']:,} proteins.\n{basis(summary)}:"
+    return "\n".join([opening, *(f"  {count:>9,} {what}" for count, what in counts(summary))])

@@ -37,7 +37,9 @@ def run_workflow(
     settings, how = kind.parse(options), RunOptions.parse(options)
     inputs = {"spectra": spectra, database: proteins}
     inputs = {
-        name: absolute(paths) for name, paths in inputs.items() if not isinstance(paths, dd.DataFrame | pd.DataFrame)
+        name: absolute(paths)
+        for name, paths in inputs.items()
+        if not isinstance(paths, dd.DataFrame | pd.DataFrame | Result | None)
     }
     config = inputs | settings.written() | ({"skip_bad_files": True} if how.skip_bad_files else {})
     with contextlib.ExitStack() as stack:

@@ -14,12 +14,14 @@ import pandas as pd
 import pyarrow as pa
 
 from daskms.errors import DaskmsError, InputError
+from daskms.kernels.cpu.kmeans import CpuKMeans
 from daskms.kernels.cpu.search import CpuKernels
 from daskms.kernels.cpu.topdown import CpuTopDown
 from daskms.kernels.grids import TopDownKernels
 from daskms.kernels.layout import Array
+from daskms.kernels.points import KMeansKernels
 from daskms.kernels.search import Kernels
-from daskms.kernels.selfcheck import compare_topdown_with_cpu, compare_with_cpu
+from daskms.kernels.selfcheck import compare_kmeans_with_cpu, compare_topdown_with_cpu, compare_with_cpu
 from daskms.runtime.frames import list_arrays, to_frame
 
 
@@ -30,6 +32,9 @@ class Device:
     model = ""
     kernels: Kernels = CpuKernels()
     topdown: TopDownKernels = CpuTopDown()
+    kmeans: KMeansKernels = CpuKMeans()
+    #: The bytes that one task may allocate on a GPU.
+    memory = 0
     #: Held while a task has data on the device.
     turns: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
 
@@ -107,6 +112,7 @@ def checks(device: Device) -> Iterator[tuple[str, bool]]:
     """Each kernel and frame operation of a device, and whether it gives the CPU's answer."""
     yield from compare_with_cpu(device.kernels)
     yield from compare_topdown_with_cpu(device.topdown)
+    yield from compare_kmeans_with_cpu(device.kmeans)
     lists = pa.array([[7], [1, 2], [], [3]], pa.list_(pa.uint16()))
     frame = device.frame(to_frame(pa.table({"list": lists, "number": np.arange(4, dtype=np.int16)})[1:]))
     arrays = *device.lists(frame, "list"), device.column(frame, "number")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from daskms.kernels.cuda.accelerator import BLOCK, source
+from daskms.kernels.cuda.kmeans import CudaKMeans
 from daskms.kernels.cuda.search import CudaKernels
 from daskms.kernels.cuda.topdown import CudaTopDown
 from daskms.kernels.layout import Array
@@ -74,6 +75,7 @@ class Gpu(Device):
         self._accelerator = CupyAccelerator()
         self.kernels = CudaKernels(self._accelerator)
         self.topdown = CudaTopDown(self._accelerator)
+        self.kmeans, self.memory = CudaKMeans(self._accelerator), self._accelerator.memory
         self.model = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"].decode()
         self.name = "gpu"
         self.turns = threading.BoundedSemaphore(STREAMS)

@@ -1,11 +1,18 @@
 """One number for each spectrum of a search, in place of its file name and index."""
 
 from dataclasses import dataclass
+from functools import partial
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from daskms.runtime.runner import Runner
+
+#: Spectra in one partition of a result.
+PARTITION_ROWS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +43,12 @@ class Runs:
     def identify(self, spectrum: np.ndarray) -> dict[str, pa.Array | np.ndarray]:
         run = self.run(spectrum)
         return {"file": pa.array(self.files, pa.large_string()).take(run), "index": spectrum - self.starts[run]}
+
+    def regroup(self, runner: Runner, rows: dd.DataFrame) -> dd.DataFrame:
+        """Rows with a `spectrum`, in partitions that each hold one range of spectra."""
+        count = -(-self.size // PARTITION_ROWS)
+        return runner.regroup(rows, partial(_partition_of, size=-(-self.size // count)), count)
+
+
+def _partition_of(rows: pd.DataFrame, size: int) -> np.ndarray:
+    return rows["spectrum"].to_numpy() // size

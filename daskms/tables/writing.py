@@ -1,14 +1,18 @@
 """Streaming one result table to Parquet and TSV, in bounded memory."""
 
+import contextlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from daskms.formats import tsv
+from daskms.formats import library, tsv
+from daskms.runtime.frames import to_table
 from daskms.runtime.store import Held, Store
 
 _SORT_ROWS = 100_000
@@ -22,24 +26,44 @@ def accepted(summary: dict[str, Any], name: str, rows: pa.Table) -> np.ndarray:
 
 
 def write_table(
-    folder: Path,
-    name: str,
-    parts: Iterable[pa.Table],
-    accept: Callable[[pa.Table], np.ndarray],
-    observe: Callable[[pa.Table], None],
+    folder: Path, name: str, parts: Iterable[pa.Table], summary: dict[str, Any], observe: Callable[[pa.Table], None]
 ) -> None:
-    """Every row goes to NAME.parquet, and the accepted targets, best first, to NAME.tsv."""
-    store, runs, writer = Store(_MEMORY_BYTES, folder.parent), [], None
-    try:
+    """Every row goes to NAME.parquet. NAME.tsv gets the accepted targets, best first, or all rows if none is scored."""
+    store, runs = Store(_MEMORY_BYTES, folder.parent), []
+    for part in _saved(folder / f"{name}.parquet", parts):
+        observe(part)
+        scored = "score" in part.column_names
+        runs.append(store.hold(_best_first(part, np.flatnonzero(accepted(summary, name, part))) if scored else part))
+    ordered = _merged(runs) if scored else (run.table() for run in runs)
+    tsv.write(folder / f"{name}.tsv", runs[0].table().column_names, ordered)
+
+
+def with_texts(consensus: pd.DataFrame) -> tuple[pa.Table, bytes, bytes]:
+    table = to_table(consensus)
+    return table, *library.texts(table)
+
+
+def write_library(folder: Path, parts: Iterable[tuple[pa.Table, bytes, bytes]]) -> None:
+    """consensus.parquet and the library's files, from the results of `with_texts`."""
+    with (folder / library.FILES[0]).open("wb") as msp, (folder / library.FILES[1]).open("wb") as mgf:
+
+        def tables() -> Iterator[pa.Table]:
+            for table, msp_text, mgf_text in parts:
+                msp.write(msp_text)
+                mgf.write(mgf_text)
+                yield table
+
+        deque(_saved(folder / "consensus.parquet", tables()), 0)
+
+
+def _saved(path: Path, parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    with contextlib.ExitStack() as stack:
+        writer = None
         for part in parts:
-            writer = writer or pq.ParquetWriter(folder / f"{name}.parquet", part.schema, use_dictionary=["file"])
+            repeating = ["file", "annotation.list.element"]
+            writer = writer or stack.enter_context(pq.ParquetWriter(path, part.schema, use_dictionary=repeating))
             writer.write_table(part)
-            observe(part)
-            runs.append(store.hold(_best_first(part, np.flatnonzero(accept(part)))))
-    finally:
-        if writer:
-            writer.close()
-    tsv.write(folder / f"{name}.tsv", runs[0].table().column_names, _merged(runs))
+            yield part
 
 
 def _best_first(table: pa.Table, rows: np.ndarray) -> pa.Table:

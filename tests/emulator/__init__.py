@@ -19,6 +19,7 @@ import numpy as np
 from filelock import FileLock
 
 from daskms.kernels.cuda import accelerator
+from daskms.kernels.cuda.kmeans import CudaKMeans
 from daskms.kernels.cuda.search import CudaKernels
 from daskms.kernels.cuda.topdown import CudaTopDown
 from daskms.runtime.devices import Device
@@ -141,6 +142,7 @@ class EmulatedGpu(Device):
         self.emulator = Emulator(**options)
         self.kernels = CudaKernels(self.emulator)
         self.topdown = CudaTopDown(self.emulator)
+        self.kmeans = CudaKMeans(self.emulator)
 
     def column(self, frame, name):
         return self.kernels.upload(super().column(frame, name))

@@ -166,4 +166,5 @@ inline long long __shfl_xor_sync(unsigned, long long value, int lanes) {
 }
 
 inline int atomicAdd(int* address, int value) { return (*address += value) - value; }
+inline void atomicAdd(double* address, double value) { *address += value; }
 inline int __ffs(unsigned value) { return __builtin_ffs(value); }

@@ -15,12 +15,12 @@ _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 STRIDE = 32
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, pointee: Any) -> Any:
+def address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, pointee: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
 
 
-def _splat(builder: Any, value: Any, width: int) -> Any:
+def splat(builder: Any, value: Any, width: int) -> Any:
     lanes = builder.insert_element(ir.Constant(ir.VectorType(value.type, width), ir.Undefined), value, _I32(0))
     return builder.shuffle_vector(lanes, lanes, ir.Constant(ir.VectorType(_I32, width), None))
 
@@ -30,7 +30,7 @@ def load_word(typing: Any, array: Any, index: Any) -> Any:
     """The eight bytes at `array[index]`, little-endian."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], _I64), align=1)
+        return builder.load(address(context, builder, array, args[0], args[1], _I64), align=1)
 
     return types.uint64(array, types.int64), build
 
@@ -40,7 +40,7 @@ def store_word(typing: Any, array: Any, index: Any, word: Any) -> Any:
     """Write eight bytes at `array[index]`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], _I64), align=1)
+        builder.store(args[2], address(context, builder, array, args[0], args[1], _I64), align=1)
 
     return types.void(array, types.int64, types.uint64), build
 
@@ -54,7 +54,7 @@ def find_byte(typing: Any, array: Any, byte: Any, start: Any, end: Any) -> Any:
         memchr = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(pointer, [pointer, _I32, _I64]), "memchr"
         )
-        first = _address(context, builder, array, args[0], args[2], _I8)
+        first = address(context, builder, array, args[0], args[2], _I8)
         found = builder.call(memchr, [first, args[1], builder.sub(args[3], args[2])])
         distance = builder.sub(builder.ptrtoint(found, _I64), builder.ptrtoint(first, _I64))
         return builder.select(cgutils.is_null(builder, found), args[3], builder.add(args[2], distance))
@@ -68,13 +68,13 @@ def blend_bytes(typing: Any, array: Any, index: Any, count: Any, weight: Any) ->
     vector = ir.VectorType(_I8, STRIDE)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, args[0], args[1], vector)
+        target = address(context, builder, array, args[0], args[1], vector)
         few = builder.select(builder.icmp_signed("<", args[2], _I64(STRIDE)), args[2], _I64(STRIDE))
-        limit, value = (_splat(builder, builder.trunc(number, _I8), STRIDE) for number in (few, args[3]))
-        zeros, old = ir.Constant(vector, None), builder.load(address, align=1)
+        limit, value = (splat(builder, builder.trunc(number, _I8), STRIDE) for number in (few, args[3]))
+        zeros, old = ir.Constant(vector, None), builder.load(target, align=1)
         new = builder.select(builder.icmp_signed("<", ir.Constant(vector, list(range(STRIDE))), limit), value, zeros)
         new = builder.select(builder.icmp_unsigned(">", old, new), old, new)
-        builder.store(builder.select(builder.icmp_signed("==", args[3], _I64(0)), zeros, new), address, align=1)
+        builder.store(builder.select(builder.icmp_signed("==", args[3], _I64(0)), zeros, new), target, align=1)
 
     return types.void(array, types.int64, types.int64, types.int64), build
 
@@ -95,10 +95,10 @@ def ion_bins(typing: Any, out: Any, prefix: Any, mass: Any, mirror: Any, numbers
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def row(argument: int, number: Any) -> Any:
             index = builder.mul(number, _I64(LANES))
-            return _address(context, builder, signature.args[argument], args[argument], index, vector)
+            return address(context, builder, signature.args[argument], args[argument], index, vector)
 
         sites, *scalars = cgutils.unpack_tuple(builder, args[4])
-        n_ion, c_ion, shift, last = (_splat(builder, builder.trunc(value, _I32), LANES) for value in scalars)
+        n_ion, c_ion, shift, last = (splat(builder, builder.trunc(value, _I32), LANES) for value in scalars)
         masses, mirrors = (builder.load(row(argument, _I64(0)), align=4) for argument in (2, 3))
         whole = builder.add(masses, c_ion)
         with cgutils.for_range(builder, sites) as site:
@@ -125,12 +125,12 @@ def convolve_block(typing: Any, probability: Any, moment: Any, shares: Any, mome
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def at(argument: int, index: Any, kind: Any) -> Any:
-            return _address(context, builder, signature.args[argument], args[argument], index, kind)
+            return address(context, builder, signature.args[argument], args[argument], index, kind)
 
         sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(3)]
         with cgutils.for_range(builder, args[4]) as term:
             old, old_moment = (builder.load(at(n, builder.neg(term.index), vector), align=8) for n in (0, 1))
-            share, weighted = (_splat(builder, builder.load(at(n, term.index, double)), 8) for n in (2, 3))
+            share, weighted = (splat(builder, builder.load(at(n, term.index, double)), 8) for n in (2, 3))
             for total, factors in zip(sums, ((share, old), (share, old_moment), (weighted, old)), strict=True):
                 product = builder.fmul(*factors, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
@@ -138,3 +138,13 @@ def convolve_block(typing: Any, probability: Any, moment: Any, shares: Any, mome
         builder.store(builder.fadd(*map(builder.load, sums[1:])), at(1, _I64(0), vector), align=8)
 
     return types.void(probability, moment, shares, moments, types.int64), build
+
+
+@intrinsic
+def trailing_zeros(typing: Any, word: Any) -> Any:
+    """The place of the lowest set bit."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), build

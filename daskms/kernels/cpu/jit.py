@@ -25,6 +25,7 @@ _HERE = Path(__file__).parent
 _SHARED_SOURCES = (
     _HERE / "jit.py",
     _HERE / "intrinsics.py",
+    _HERE / "nearest.py",
     _HERE / "text.py",
     _HERE / "sequence.py",
     _HERE / "paths.py",
@@ -80,6 +81,12 @@ def _uniform(argument: Any) -> Any:
     if isinstance(argument, tuple):
         return tuple.__new__(type(argument), map(_uniform, argument))
     return argument
+
+
+def aligned_zeros(size: int, dtype: Any) -> np.ndarray:
+    """Scratch that starts on a cache line, so that no vector load spans two."""
+    room = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][: len(room) - 64].view(dtype)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -87,3 +87,43 @@ def spans(text: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np.ndar
     out = np.empty(offsets[-1], np.uint8)
     _copy_spans(text, np.ascontiguousarray(start, np.int64), offsets, out)
     return offsets, out
+
+
+@inlined
+def _write_decimal(out: Array, at: int, value: float, decimals: int) -> int:
+    number, digits = np.uint64(value * _POWERS[decimals] + 0.5), decimals + 1
+    while number >= _POWERS[digits]:
+        digits += 1
+    for place in range(digits + 1):
+        if place == decimals:
+            out[np.uint64(at + digits - place)] = 46
+        else:
+            out[np.uint64(at + digits - place)] = np.uint64(48) + number % np.uint64(10)
+            number //= np.uint64(10)
+    return at + digits + 1
+
+
+@kernel
+def _write_peaks(peaks: tuple[Array, ...], endings: tuple[Array, Array], out: Array, ends: Array) -> None:
+    (offsets, mz, intensity, ending), (starts, text), at = peaks, endings, 0
+    for row in range(len(offsets) - 1):
+        for i in range(offsets[row], offsets[row + 1]):
+            at = _write_decimal(out, at, mz[i], 4)
+            out[at] = 9
+            at = _write_decimal(out, at + 1, max(intensity[i], 0.1), 1)
+            for j in range(starts[ending[i]], starts[ending[i] + 1]):
+                out[at] = text[j]
+                at += 1
+            out[at] = 10
+            at += 1
+        ends[row + 1] = at
+
+
+def peak_lines(
+    offsets: np.ndarray, mz: np.ndarray, intensity: np.ndarray, ending: np.ndarray, endings: list[bytes]
+) -> list[memoryview]:
+    """Each spectrum's lines of m/z, a tab, intensity and `endings[ending]`. Numbers must lie in [0, 1e6)."""
+    table = np.cumsum([0, *map(len, endings)]), np.frombuffer(b"".join(endings), np.uint8)
+    out, ends = np.empty(len(mz) * (24 + max(map(len, endings))), np.uint8), np.zeros(len(offsets), np.int64)
+    _write_peaks((offsets, mz, intensity, ending.astype(np.int64)), table, out, ends)
+    return [out.data[start:end] for start, end in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True)]

@@ -20,7 +20,7 @@ ENTRIES = 2 * layout.MAX_PEAKS * layout.MAX_FRAGMENT_CHARGE
 #: The dense SDP kernel holds the tables of TILE ranges in shared memory, for SPAN forms.
 TILE, SPAN = 4, 16 * BLOCK
 
-MODULES = ("forms", "sdp", "topdown", "envelopes")
+MODULES = ("forms", "sdp", "topdown", "envelopes", "kmeans")
 
 
 class Accelerator(Protocol):

@@ -1,5 +1,5 @@
 // The tuples of layout.py as parameter lists. A launcher passes a tuple's fields in order, and every
-// integer as 64 bits. Only the envelopes use floating point, so no search can round differently.
+// integer as 64 bits. Only the envelopes and k-means use floats, so no search can round differently.
 
 typedef long long i64;
 typedef unsigned long long u64;

@@ -1,0 +1,1 @@
+"""K-means, clusters of spectra, and the libraries made from them."""
