@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from measure import daskms as command
 from measure import hardware, measure
+from peers import write_mgf
 
 import daskms
 
@@ -27,14 +28,6 @@ def judged(clusters: pd.Series, peptides: pd.Series) -> tuple[int, float]:
     named = pd.DataFrame({"cluster": clusters, "peptide": peptides.str.replace("I", "L")}).dropna()
     agreeing = named.value_counts().groupby("cluster").max().sum()
     return len(clusters), 1 - agreeing / max(len(named), 1) if len(named) else 0
-
-
-def write_mgf(spectra: pd.DataFrame, path: Path) -> None:
-    with path.open("w") as file:
-        for n, row in enumerate(spectra.itertuples()):
-            peaks = "".join(f"{a:.5f} {b:.6g}\n" for a, b in zip(row.mz, row.intensity, strict=True))
-            head = f"TITLE={n}\nSCANS={n}\nPEPMASS={row.precursor_mz}\nCHARGE={row.charge}+\nRTINSECONDS={n}"
-            file.write(f"BEGIN IONS\n{head}\n{peaks}END IONS\n")
 
 
 def hidden_seeds(files: list[str], psms: pd.DataFrame) -> tuple[int, float]:
@@ -76,11 +69,10 @@ def main() -> None:
             options = "--eps", eps, "--scaling", arguments.scaling, "--overwrite"
             theirs = measure([arguments.falcon, folder / "all.mgf", folder / "theirs", *options])
             table = pd.read_csv(folder / "theirs.csv", comment="#").query("cluster >= 0")
-            clusters = table["cluster"].set_axis(table["identifier"].str.extract(r"(\d+)$")[0].astype(int))
+            clusters = table["cluster"].set_axis(table["identifier"].str.extract(r"(\d+)$")[0].astype(int) - 1)
             count, error = judged(clusters, peptides)
-            print(
-                f"falcon eps {eps:4} {theirs.seconds:6.1f} s {theirs.peak_mb:6,} MB {count:8,} clustered, {error:.2%} wrong"
-            )
+            cost = f"{theirs.seconds:6.1f} s {theirs.peak_mb:6,} MB"
+            print(f"falcon eps {eps:4} {cost} {count:8,} clustered, {error:.2%} wrong")
     if arguments.hide:
         print("hidden seeds: {:,} came back, {:.1%} of them right".format(*hidden_seeds(arguments.spectra, psms)))
 

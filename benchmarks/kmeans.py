@@ -1,5 +1,6 @@
 """K-means beside scikit-learn: float32 points, the same start, 20 iterations, the best of three runs."""
 
+import sys
 import time
 
 import dask.dataframe as dd
@@ -64,7 +65,7 @@ def main() -> None:
     print(f"{hardware()}; peak {peak:.0f} GFLOPS in float32\n")
     print("| points | d | k | scikit-learn | daskms | ratio | as a Dask dataframe | GFLOPS | of peak | inertia |")
     print("|---|---|---|---|---|---|---|---|---|---|")
-    for count, d, k in CASES:
+    for count, d, k in [CASES[int(number)] for number in sys.argv[1:]] or CASES:
         points = np.random.default_rng(0).random((count, d), np.float32)
         options = {"init": points[:k], "max_iter": ITERATIONS, "tol": 0}
         theirs, model = timed(KMeans(k, n_init=1, **options).fit, points, repeats=2)

@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+import threading
 import time
 from typing import NamedTuple
 
@@ -14,13 +15,16 @@ class Measured(NamedTuple):
     output: str
 
 
-def measure(command: list) -> Measured:
-    """The wall time and peak resident memory of one process. Linux and macOS."""
+def measure(command: list, limit: float | None = None, folder: os.PathLike | None = None) -> Measured:
+    """The wall time and peak resident memory of one process, which is stopped after `limit` seconds. Linux and macOS."""
     started = time.perf_counter()
-    with subprocess.Popen([str(part) for part in command], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([str(part) for part in command], stdout=subprocess.PIPE, text=True, cwd=folder) as process:
+        timer = threading.Timer(limit or 1e6, process.kill)
+        timer.start()
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        timer.cancel()
+    if status and not (limit and time.perf_counter() - started >= limit):
         sys.exit(f"failed: {' '.join(map(str, command))}")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Measured(time.perf_counter() - started, round(peak / 1e6), output)

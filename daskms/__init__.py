@@ -14,6 +14,7 @@ __all__ = [
     "digest",
     "envelopes",
     "fingerprint",
+    "index",
     "ingest",
     "inspect",
     "kmeans",
@@ -27,6 +28,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from daskms.bottomup.api import digest, search
+    from daskms.bottomup.index import index
     from daskms.bottomup.simulate import simulate
     from daskms.clustering.kmeans import kmeans
     from daskms.clustering.workflow import cluster_spectra
@@ -47,6 +49,7 @@ _HOMES = {
     "digest": "bottomup.api",
     "envelopes": "topdown.envelopes",
     "fingerprint": "fingerprinting.search",
+    "index": "bottomup.index",
     "ingest": "tables.ingestion",
     "inspect": "tables.inspection",
     "load": "report.result",

@@ -6,8 +6,10 @@ from typing import Any
 import dask.dataframe as dd
 
 from daskms.bottomup.dictionary import plan_dictionary, spelled_dictionary
+from daskms.bottomup.index import Index
 from daskms.bottomup.search import run_search
 from daskms.bottomup.settings import Digestion, SearchSettings
+from daskms.errors import InputError
 from daskms.report.result import Result
 from daskms.report.workflow import run_workflow
 from daskms.runtime.options import refuse_unknown
@@ -15,14 +17,19 @@ from daskms.runtime.progress import Progress
 from daskms.tables.proteins import protein_table, target_database
 
 
-def search(spectra: Any, proteins: Any, *, out: str | os.PathLike[str] | None = None, **options: Any) -> Result:
+def search(spectra: Any, proteins: Any = None, *, out: str | os.PathLike[str] | None = None, **options: Any) -> Result:
     """Identify the peptides and proteins in tandem mass spectra.
 
-    `spectra` and `proteins` are paths, or frames like those of `read_spectra` and `read_proteins`.
+    `spectra` and `proteins` are paths, or frames like those of `read_spectra` and `read_proteins`;
+    with `index=` or `library=`, the proteins may be left out.
     `options` are those of `daskms search`, such as `precursor="10ppm"` or `variable=["Phospho@STY"]`.
     The search runs on the current Dask client if there is one, else on threads. With `out`, the results
     are saved there, and a search that was interrupted resumes.
     """
+    if options.get("index"):
+        options = Index.open(SearchSettings.parse({"index": options["index"]}).index or "").completed(options)
+    elif proteins is None and not options.get("library"):
+        raise InputError("give --fasta, --index or --library")
     return run_workflow(
         run_search, SearchSettings, ("psms", "peptides", "proteins"), spectra, proteins, out, options, surveys=False
     )

@@ -2,25 +2,28 @@
 
 import numpy as np
 
-from daskms.bottomup import encoding
 from daskms.bottomup.queries import accepted_masses
 from daskms.bottomup.settings import SearchSettings
 from daskms.kernels.layout import LANES, TICKS_PER_DA
-from daskms.tables.windows import BIN_BITS, BINS
+from daskms.tables.windows import BIN_BITS, BINS, SHORTEST
 
 # Seconds on one core. Only their ratios matter for balance.
 _QUERY = 14e-6  # its table, its shortlist's annotation and its row
 _PAIR_SITE = 2.6e-9  # one cleavage site of a form and its decoy, against one query
 _FORM_SITE = 6e-9  # building one site of a ladder
 _FORM_VISIT = 12e-9  # finding out whether a form is wanted
+_DIGESTED_FORM = 100e-9  # cutting its peptide out for one window
+_INDEXED_FORM, _INDEXED_PAIR = 400e-9, 1e-9  # in an open search
 _RESIDUE_DA = 111
 
 # Bytes that a window's task holds for each.
-_QUERY_BYTES = 6000
+_QUERY_BYTES = 8000
 _FORM_BYTES = 80
 
 
-def predicted_seconds(queries: np.ndarray, forms: np.ndarray, settings: SearchSettings) -> np.ndarray:
+def predicted_seconds(
+    queries: np.ndarray, forms: np.ndarray, settings: SearchSettings, digesting: bool = False
+) -> np.ndarray:
     edges = np.arange(BINS + 1) << BIN_BITS
     occupied = np.flatnonzero(queries)
     low, high = accepted_masses(edges[occupied] + (1 << BIN_BITS - 1), settings)
@@ -37,15 +40,19 @@ def predicted_seconds(queries: np.ndarray, forms: np.ndarray, settings: SearchSe
     built = forms * -np.expm1(-depth.clip(0))
 
     sites = edges[:-1] / (TICKS_PER_DA * _RESIDUE_DA) + 2
-    return queries * _QUERY + (pairs * _PAIR_SITE + built * _FORM_SITE) * sites + forms * _FORM_VISIT
+    scoring = pairs * _INDEXED_PAIR if settings.is_open else (pairs * _PAIR_SITE + built * _FORM_SITE) * sites
+    return queries * _QUERY + scoring + forms * _FORM_VISIT + built * _DIGESTED_FORM * digesting
+
+
+def shortest_window(
+    seconds: np.ndarray, forms: np.ndarray, settings: SearchSettings, digesting: bool, slots: int
+) -> float:
+    """Predicted seconds. Each window indexes its whole halo, or passes over the proteome, so those are few."""
+    width = (settings.precursor.high - settings.precursor.low) * settings.is_open * (TICKS_PER_DA >> BIN_BITS)
+    overhead = forms.max() * width * _INDEXED_FORM / 4 + digesting * 0.5
+    return max(min(4 * overhead, seconds.sum() / (2 * slots)), SHORTEST)
 
 
 def memory_load(queries: np.ndarray, forms: np.ndarray, task_memory: int) -> np.ndarray:
     """Each bin's share of what one window may hold."""
     return (queries * _QUERY_BYTES + forms * _FORM_BYTES) / min(0.7 * task_memory, 150e6)
-
-
-def peptide_halo(low: np.ndarray, high: np.ndarray, settings: SearchSettings) -> tuple[np.ndarray, np.ndarray]:
-    """The unmodified masses that can give a candidate for queries in each closed range."""
-    totals = encoding.chemistry(settings).totals
-    return accepted_masses(low, settings)[0][:, 0] - totals[-1], accepted_masses(high, settings)[1][:, -1] - totals[0]

@@ -1,6 +1,6 @@
 """The peptide dictionary: distinct peptides by mass, each with the proteins that hold it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import comb
 from typing import Any
@@ -13,10 +13,11 @@ from dask.task_spec import TaskRef
 
 from daskms.bottomup import encoding
 from daskms.bottomup.settings import Digestion, SearchSettings
+from daskms.bottomup.sources import DICTIONARY, Source, digested, mass_parts, most_occurrences
 from daskms.errors import InputError
 from daskms.formats.limits import FORMS
 from daskms.formats.spectra import joined_strings
-from daskms.kernels.cpu.digest import count_peptides, distinct_peptides
+from daskms.kernels.cpu.digest import count_peptides
 from daskms.kernels.cpu.spell import spell
 from daskms.kernels.layout import RESIDUE, TICK_BITS, TICKS_PER_DA, MassGrid, Peptides, ticks
 from daskms.runtime import devices
@@ -25,18 +26,12 @@ from daskms.runtime.runner import Runner
 from daskms.tables import windows
 from daskms.tables.proteins import Database
 
-DICTIONARY = pa.schema(
-    [
-        *zip(Peptides._fields, (pa.int32(), pa.int64(), pa.uint8(), pa.uint32(), pa.int64(), pa.int64()), strict=True),
-        ("proteins", pa.list_(pa.int32())),
-    ]
-)
 PEPTIDES = pa.schema(
     {"sequence": pa.large_string(), "proforma": pa.large_string(), "proteins": pa.large_string(), "decoy": pa.bool_()}
 )
 
-#: Bytes that one occurrence of a peptide takes while its partition is built.
-_BUILD_BYTES = 200
+#: A dictionary with more occurrences is not held: each window makes or reads the peptides that it needs.
+MOST_HELD = 8_000_000
 
 
 @dataclass(frozen=True)
@@ -44,11 +39,16 @@ class Dictionary:
     frame: dd.DataFrame
     #: In ticks: partition `i` has the masses from `divisions[i]` up to, but without, `divisions[i + 1]`.
     divisions: np.ndarray
-    #: Occurrences left out for holding B, X or Z.
+    #: The occurrences of peptides in each Da, and those left out for holding B, X or Z.
+    histogram: np.ndarray
     ambiguous: int
+    #: Where set, windows take their peptides from here, and not from `frame`.
+    source: Source | None = None
 
     def between(self, lows: np.ndarray, highs: np.ndarray) -> dd.DataFrame:
         """A partition for each closed range of masses. Ranges may overlap."""
+        if self.source:
+            return from_calls("no-peptides", to_frame, [(DICTIONARY.empty_table(),)] * len(lows), self.frame._meta)
         graph, keys = tasks_of(self.frame)
         firsts, lasts = (np.searchsorted(self.divisions[1:-1], ends, "right") for ends in (lows, highs))
         calls = [
@@ -62,33 +62,36 @@ def plan_dictionary(database: Database, shared: Any, settings: Digestion, parts:
     """Count the peptides by mass, and return the lazy dictionary. `shared` stands for `database` in tasks."""
     low, high = ticks(settings.mass.low), ticks(settings.mass.high) + 1
     histogram, ambiguous = count_peptides(database.proteome, encoding.cleavage(settings), (low, high))
-    counts = np.concatenate([[0], np.cumsum(histogram)])
-    parts = max(min(parts, counts[-1] // 100_000), -(-counts[-1] * _BUILD_BYTES // min(task_memory, 400_000_000)), 1)
-    inner = np.unique(np.searchsorted(counts, np.arange(1, parts) * counts[-1] / parts))
-    bins = np.concatenate([[0], inner[inner < len(histogram)], [len(histogram)]])
-    divisions = (bins << TICK_BITS).clip(low, high)
+    parts = max(min(parts, histogram.sum() // 100_000), -(-histogram.sum() // most_occurrences(task_memory)))
+    divisions, counts = mass_parts(histogram, parts, low, high)
     calls = [
-        (shared, settings, int(a), int(b), int(count))
-        for a, b, count in zip(divisions, divisions[1:], np.diff(counts[bins]), strict=False)
+        (shared, settings, (int(a), int(b)), int(n)) for a, b, n in zip(divisions, divisions[1:], counts, strict=False)
     ]
-    return Dictionary(from_calls("digest", _digest, calls, to_frame(DICTIONARY.empty_table())), divisions, ambiguous)
+    return Dictionary(
+        from_calls("digest", _digest, calls, to_frame(DICTIONARY.empty_table())), divisions, histogram, ambiguous
+    )
 
 
 def build_dictionary(
-    runner: Runner, database: Database, shared: Any, settings: SearchSettings
+    runner: Runner,
+    lazy: Dictionary,
+    shared: Any,
+    settings: SearchSettings,
+    source: Source,
+    most_held: int | None = None,
 ) -> tuple[Dictionary, np.ndarray]:
-    """The dictionary, built and held, and the number of modified forms in each bin of `windows`."""
-    _refuse_too_many_forms(database, settings)
-    lazy = plan_dictionary(database, shared, settings, 2 * runner.slots, runner.task_memory)
+    """The dictionary, held if it is small and else left to `source`, and the modified forms in each bin of `windows`."""
+    forms = np.zeros(windows.BINS, np.int64)
+    if lazy.histogram.sum() > (MOST_HELD if most_held is None else most_held):
+        spread = np.repeat(lazy.histogram, 1 << TICK_BITS - windows.BIN_BITS)
+        forms[: len(spread)] = spread * len(encoding.chemistry(settings).totals) >> TICK_BITS - windows.BIN_BITS
+        return replace(lazy, source=source), forms
     frame, partial_counts = runner.keep(
         lazy.frame, partial(_count_forms, settings=settings, device=runner.device), shared
     )
-    forms = np.zeros(windows.BINS, np.int64)
     for first, counts in partial_counts:
         forms[first : first + len(counts)] += counts
-    if not forms.any():
-        raise InputError("the database gives no peptide; check --enzyme, --length and --mass")
-    return Dictionary(frame, lazy.divisions, lazy.ambiguous), forms
+    return replace(lazy, frame=frame), forms
 
 
 def peptide_arrays(frame: Any, device: devices.Device = devices.CPU) -> Peptides:
@@ -102,9 +105,8 @@ def spelled_dictionary(dictionary: Dictionary, database: Database, settings: Sea
     return dd.from_graph(graph, meta, tuple((dictionary.divisions / TICKS_PER_DA).tolist()), keys, "peptides")
 
 
-def _digest(database: Database, settings: Digestion, low: int, high: int, occurrences: int) -> pd.DataFrame:
-    peptides, lists = distinct_peptides(database.proteome, encoding.cleavage(settings), (low, high), occurrences)
-    return to_frame(pa.table([*peptides, pa.ListArray.from_arrays(*lists)], schema=DICTIONARY))
+def _digest(database: Database, settings: Digestion, masses: tuple[int, int], occurrences: int) -> pd.DataFrame:
+    return to_frame(digested(database, settings, masses, occurrences))
 
 
 def _count_forms(
@@ -123,7 +125,7 @@ def _count_forms(
         return first, here.kernels.download(counts)
 
 
-def _refuse_too_many_forms(database: Database, settings: SearchSettings) -> None:
+def refuse_too_many_forms(database: Database, settings: SearchSettings) -> None:
     """Judged on the densest stretch of the proteome, before anything is enumerated."""
     options = np.bitwise_count(encoding.chemistry(settings).allowed).astype(np.int64)
     length, ends = int(settings.length.high), int(options[1:].max()) * 2

@@ -113,6 +113,12 @@ def spelling(settings: SearchSettings) -> Spelling:
     return Spelling(fixed, variable, offsets, text, masses, residue_mass, cleavage(settings).cuts)
 
 
+@functools.lru_cache(16)
+def movable(settings: SearchSettings) -> dict[int, Modification]:
+    """The variable modifications of residues, by their rule."""
+    return {n: rule.label[-1] for n, rule in enumerate(_rules(settings), 1) if rule.site == Site.RESIDUE}
+
+
 def mass_range(settings: SearchSettings) -> tuple[int, int]:
     """The lightest and heaviest possible form, in ticks."""
     totals = chemistry(settings).totals

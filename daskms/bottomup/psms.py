@@ -1,4 +1,4 @@
-"""From each query's match to one rescored match a spectrum, with its q-value."""
+"""From each query's matches to one rescored match a spectrum, with its q-value."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,101 +8,139 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from daskms.bottomup import features
-from daskms.bottomup.scoring import MATCHES
-from daskms.bottomup.settings import SearchSettings
-from daskms.confidence import rescoring
+from daskms.bottomup import features, learning
+from daskms.bottomup.calibration import Tuning
+from daskms.bottomup.matches import MATCHES
+from daskms.chemistry.masses import ISOTOPE_SPACING
 from daskms.confidence.fdr import ErrorRates, rounded
-from daskms.confidence.reduce import best_rows, error_rates, score_counts
-from daskms.formats.spectra import IDENTITY
+from daskms.confidence.reduce import error_rates, score_counts
+from daskms.confidence.rescoring import winners
+from daskms.formats.spectra import ACTIVATION_NAMES, IDENTITY
 from daskms.runtime.frames import contiguous, mapped, to_frame, to_table
 from daskms.runtime.runner import Runner
 from daskms.tables.keys import uniform
 from daskms.tables.proteins import Database
-from daskms.tables.runs import Runs
 
-_SCORED = MATCHES.append(pa.field("score", pa.float64()))
-PSMS = pa.schema(
+_TEXTS = ["spectrum_id", "proforma", "site_probabilities", "ion_errors"]
+SCORED = pa.schema(
+    [
+        *(field for field in MATCHES if field.name not in ("ions", "ion_errors")),
+        ("score", pa.float64()),
+        *((name, pa.float32()) for name in learning.PREDICTED),
+        ("pass", pa.int8()),
+    ]
+)
+_PSMS = pa.schema(
     [
         *IDENTITY,
-        *map(MATCHES.field, ("sequence", "proforma")),
+        *map(SCORED.field, ("sequence", "proforma")),
         ("proteins", pa.large_string()),
-        *map(MATCHES.field, ("decoy", "mass_error")),
+        *map(SCORED.field, ("decoy", "mass_error")),
         ("isotope_error", pa.int16()),
         ("ppm_error", pa.float32()),
         *((name, pa.float64()) for name in ("score", "q_value", "pep")),
-        *map(MATCHES.field, ("sdp", "hyperscore")),
+        *map(SCORED.field, ("sdp", "hyperscore")),
         ("expectation", pa.float64()),
         ("matched_ions", pa.int16()),
-        *map(MATCHES.field, ("missed_cleavages", "candidates")),
+        *map(SCORED.field, ("missed_cleavages", "candidates", "site_probability", "site_probabilities")),
+        ("activation", pa.large_string()),
+        *map(SCORED.field, ("ksdp", "lead", "explained", "n_run", "c_run", "complements", "fragment_scatter")),
+        *map(SCORED.field, ("variable_mods", "termini", "calibrated_error", *learning.PREDICTED)),
     ]
 )
-
-#: Spectra in one partition.
-PARTITION_ROWS = 60_000
 
 
 class Psms(NamedTuple):
     #: The best match of each spectrum with its `score`, in the order of the spectra.
     scored: dd.DataFrame
-    rates: ErrorRates
+    #: For each `pass`, from 1.
+    rates: tuple[ErrorRates, ...]
     pairs: int
     rescored: bool
 
 
-def rescore(runner: Runner, matches: dd.DataFrame, runs: Runs, spectra: int) -> Psms:
-    count = -(-runs.size // PARTITION_ROWS)
-    by_spectrum = runner.regroup(matches, partial(_partition_of, size=-(-runs.size // count)), count)
-    best = mapped(by_spectrum, _best_per_spectrum, runner.device)
-    best, parts = runner.keep(best, _training_sample, rescoring.TRAINING_ROWS / spectra)
-    pairs, samples, decoy = zip(*parts, strict=True)
-    rescorer = rescoring.train(
-        rescoring.Examples(*map(np.concatenate, zip(*samples, strict=True))), np.concatenate(decoy)
-    )
-    scored, _ = runner.keep(mapped(best, _rescore, rescorer, schema=_SCORED))
+def rescore(runner: Runner, matches: dd.DataFrame, tuning: Tuning, spectra: int) -> Psms:
+    by_spectrum = mapped(tuning.runs.regroup(runner, matches), _in_order)
+    ranked, parts = runner.keep(by_spectrum, _training_sample, learning.TRAINING_SPECTRA / max(spectra, 1))
+    pairs, samples = zip(*parts, strict=True)
+    rescorer = learning.train(pa.concat_tables(samples), tuning.runs, tuning.widest)
+    scored, _ = runner.keep(mapped(ranked, _rescore, rescorer, schema=SCORED))
     rates = error_rates(runner.stream(scored, partial(score_counts, device=runner.device)))
-    return Psms(scored, rates, sum(pairs), bool(rescorer.models))
+    return Psms(scored, (rates,), sum(pairs), bool(rescorer.folds))
 
 
-def psm_table(psms: Psms, runs: Runs, database: Any, settings: SearchSettings) -> dd.DataFrame:
-    return mapped(psms.scored, _report_psms, psms.rates, runs, database, settings, schema=PSMS)
+def psm_table(psms: Psms, tuning: Tuning, database: Any) -> dd.DataFrame:
+    settings = tuning.widest
+    extras = {
+        "xcorr": settings.score == "xcorr",
+        "library_cosine": settings.library,
+        **dict.fromkeys(("shifted", "shift_start", "shift_end"), settings.is_open),
+        "pass": settings.refine,
+    }
+    schema = pa.schema([*_PSMS, *(SCORED.field(name) for name, shown in extras.items() if shown)])
+    return mapped(psms.scored, _report_psms, psms.rates, tuning, database, schema, schema=schema)
 
 
-def _partition_of(matches: pd.DataFrame, size: int) -> np.ndarray:
-    return matches["spectrum"].to_numpy() // size
+def rates_at(rates: tuple[ErrorRates, ...], rows: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Each row's q-value and posterior error probability, within its pass."""
+    out = {name: np.ones(len(rows)) for name in ("q_value", "pep")}
+    for number, own in enumerate(rates, 1):
+        chosen = rows["pass"].to_numpy() == number
+        for name, values in own.at(rows["score"].to_numpy()[chosen]).items():
+            out[name][chosen] = values
+    return out
 
 
-def _best_per_spectrum(matches: pd.DataFrame, device: str) -> pd.DataFrame:
-    """Of a spectrum's charges and methods, the most significant; its `candidates` count those of all."""
-    spectrum, significance, tie, candidates = (
-        matches[n].to_numpy() for n in ("spectrum", "significance", "tie", "candidates")
+def _in_order(matches: pd.DataFrame) -> pd.DataFrame:
+    """By spectrum, first-ranked first. Each row's `candidates` count those of all its spectrum's queries."""
+    spectrum, plain, tie, place, candidates = (
+        matches[name].to_numpy() for name in ("spectrum", "plain", "tie", "place", "candidates")
     )
-    rows, totals = best_rows(spectrum, np.where(matches["sdp"] > 0, significance, -100), tie, candidates, device)
-    return to_frame(to_table(matches).take(rows)).assign(candidates=totals)
+    order = np.lexsort((tie, -plain, spectrum))
+    which = np.cumsum(np.diff(spectrum[order], prepend=-1) != 0) - 1
+    totals = np.bincount(which, (candidates * (place == 0))[order]).astype(np.int64)
+    return to_frame(to_table(matches).take(order)).assign(candidates=totals[which])
 
 
-def _matched(matches: pd.DataFrame, wanted: Any = True) -> pd.DataFrame:
-    return to_frame(to_table(matches).filter((matches["sdp"].to_numpy() > 0) & wanted))
+def _training_sample(matches: pd.DataFrame, share: float) -> tuple[int, pa.Table]:
+    spectrum = matches["spectrum"].to_numpy()
+    pairs = int(matches["candidates"].to_numpy()[np.diff(spectrum, prepend=-1) != 0].sum())
+    drawn = (matches["sdp"].to_numpy() > 0) & (uniform(spectrum ^ 1 << 62) < share)
+    return pairs, to_table(matches).drop_columns(_TEXTS).filter(drawn)
 
 
-def _training_sample(matches: pd.DataFrame, share: float) -> tuple[int, rescoring.Examples, np.ndarray]:
-    sample = _matched(matches, uniform(matches["spectrum"].to_numpy() ^ 1 << 62) < share)
-    return int(matches["candidates"].sum()), features.examples(sample), sample["decoy"].to_numpy()
-
-
-def _rescore(matches: pd.DataFrame, rescorer: rescoring.Rescorer) -> pd.DataFrame:
-    matches = _matched(matches)
-    return matches.assign(score=rounded(rescorer(features.examples(matches))))
+def _rescore(matches: pd.DataFrame, rescorer: learning.Rescorer) -> pd.DataFrame:
+    table, matched = to_table(matches), np.flatnonzero(matches["sdp"].to_numpy() > 0)
+    found = rescorer(table.drop_columns(_TEXTS).take(matched))
+    found["score"] = rounded(found["score"])
+    rows = winners(found["score"], matches["spectrum"].to_numpy()[matched])
+    best = table.drop_columns(["ions", "ion_errors"]).take(matched[rows])
+    columns = dict(zip(best.column_names, best.columns, strict=True)) | {
+        name: values[rows] for name, values in found.items()
+    }
+    return to_frame(pa.table(columns | {"pass": np.ones(len(rows), np.int8)}, SCORED))
 
 
 def _report_psms(
-    scored: pd.DataFrame, rates: ErrorRates, runs: Runs, database: Database, settings: SearchSettings
+    scored: pd.DataFrame, rates: tuple[ErrorRates, ...], tuning: Tuning, database: Database, schema: pa.Schema
 ) -> pd.DataFrame:
-    table = to_table(scored)
-    columns = {name: table[name] for name in table.column_names}
-    columns |= runs.identify(scored["spectrum"].to_numpy()) | rates.at(scored["score"].to_numpy())
-    columns["isotope_error"], columns["ppm_error"] = features.isotope_errors(scored, settings)
-    columns["proteins"] = database.names(contiguous(table["protein_numbers"]), scored["decoy"].to_numpy())
-    columns["expectation"] = 10 ** -scored["significance"].to_numpy().astype(np.float64).clip(max=300)
-    columns["matched_ions"] = scored["n_ions"].to_numpy() + scored["c_ions"].to_numpy()
-    return to_frame(pa.table(columns, PSMS))
+    table, spectrum, error = to_table(scored), scored["spectrum"].to_numpy(), scored["mass_error"].to_numpy()
+    # An ion trap's precursor cannot tell an isotope from an error.
+    resolved = np.array(
+        [each.high_resolution or len(each.isotopes) > 1 or each.precursor.reach(0) < 1 for each in tuning.variants]
+    )
+    isotope = np.rint(error / ISOTOPE_SPACING) * (
+        resolved[tuning.variant[tuning.runs.run(spectrum)]] & ~scored["shifted"].to_numpy()
+    )
+    columns = (
+        {name: table[name] for name in table.column_names} | tuning.runs.identify(spectrum) | rates_at(rates, scored)
+    )
+    columns |= {
+        "isotope_error": isotope,
+        "ppm_error": features.ppm(table, error - isotope * ISOTOPE_SPACING),
+        "proteins": database.names(contiguous(table["protein_numbers"]), scored["decoy"].to_numpy()),
+        "expectation": 10 ** -scored["significance"].to_numpy().astype(np.float64).clip(max=300),
+        "matched_ions": scored["n_ions"].to_numpy() + scored["c_ions"].to_numpy(),
+        "activation": ACTIVATION_NAMES.take(table["activation"]),
+    }
+    return to_frame(pa.table(columns, schema))

@@ -6,12 +6,14 @@ import pandas as pd
 import pyarrow as pa
 
 from daskms.bottomup import encoding
-from daskms.bottomup.settings import SearchSettings
+from daskms.bottomup.settings import Auto, SearchSettings
 from daskms.chemistry.activation import Activation
 from daskms.chemistry.masses import ISOTOPE_SPACING, PROTON
+from daskms.chemistry.tolerance import Tolerance
 from daskms.formats.spectra import IDENTITY, Skip, activation_codes, is_deconvoluted
 from daskms.kernels.cpu.peaks import Peaks, centroided
-from daskms.kernels.cpu.prepare import Precursors, Preparation, prepare
+from daskms.kernels.cpu.prepare import Precursors, Preparation, Stored, prepare
+from daskms.kernels.cpu.vectors import strongest
 from daskms.kernels.layout import MAX_PEAKS, TICKS_PER_DA, Ranges
 from daskms.runtime.frames import list_arrays, mapped, to_frame, to_table
 from daskms.runtime.runner import Runner
@@ -26,11 +28,18 @@ QUERIES = pa.schema(
         ("activation", pa.int8()),
         ("mz", pa.list_(pa.int32())),
         ("peak", pa.list_(pa.uint16())),
+        ("height", pa.list_(pa.uint8())),
+        # XCorr needs every peak. For other scores these are empty.
+        ("all_mz", pa.list_(pa.float32())),
+        ("all_root", pa.list_(pa.float32())),
     ]
 )
 
 _UNKNOWN_CHARGES = 0b11100  # 2 to 4
 _MAX_CHARGE = 127
+_XCORR_PEAKS = 3000
+#: Isotopes are looked for at this tolerance while the true one is unknown. At low resolution that does no harm.
+_ISOTOPE_TOLERANCE = Tolerance.parse("25ppm")
 #: Of a top weight of 255, what goes by intensity. The rest goes by rank among neighbours.
 _INTENSITY_WEIGHT = 60.0
 
@@ -58,11 +67,16 @@ def accepted_masses(mass: np.ndarray, settings: SearchSettings) -> tuple[np.ndar
 
 def preparation(settings: SearchSettings) -> Preparation:
     """A peak's weight falls with the number of stronger peaks near it, as its chance of being noise rises."""
-    tolerance, ranks = settings.fragment, 48 if settings.high_resolution else 20
+    tolerance = _ISOTOPE_TOLERANCE if isinstance(settings.fragment, Auto) else settings.fragment
+    ranks = 48 if settings.high_resolution else 20
     falling = np.log((ranks + 1) / np.arange(1, ranks + 1)) / np.log(ranks + 1)
     weights = np.rint((255 - _INTENSITY_WEIGHT) * (0.3 + 0.7 * falling)).astype(np.uint8)
     absolute, relative = (0.0, tolerance.high * 1e-6) if tolerance.unit == "ppm" else (tolerance.high, 0.0)
     return Preparation(absolute, relative, settings.high_resolution, MAX_PEAKS, weights, _INTENSITY_WEIGHT)
+
+
+def stored_peaks(queries: pa.Table) -> Stored:
+    return Stored(*list_arrays(queries["mz"]), *(list_arrays(queries[name])[1] for name in ("peak", "height")))
 
 
 def _charges_to_try(table: pa.Table, settings: SearchSettings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,7 +108,7 @@ def _prepare_spectra(records: pd.DataFrame, settings: SearchSettings) -> pd.Data
     (offsets, mz), (_, intensity) = list_arrays(table["mz"]), list_arrays(table["intensity"])
     peaks = centroided(Peaks(offsets.astype(np.int64), mz, intensity), table["profile"].to_numpy())
     precursors = Precursors(row, table["precursor_mz"].to_numpy()[row], charge.astype(np.int8))
-    offsets, mz, peak = prepare(peaks, precursors, preparation(settings))
+    stored = prepare(peaks, precursors, preparation(settings))
 
     left = np.flatnonzero(np.bincount(row, minlength=len(table)) == 0)
     skip, negative = (
@@ -110,7 +124,7 @@ def _prepare_spectra(records: pd.DataFrame, settings: SearchSettings) -> pd.Data
             Skip.MASS_OUT_OF_RANGE,
         ),
     )
-    offsets = np.pad(offsets, (0, len(left)), "edge")
+    offsets = np.pad(stored.offsets, (0, len(left)), "edge")
     chosen = table.select([*IDENTITY.names, "activation", "profile"]).take(np.append(row, left))
     columns = {name: chosen[name] for name in chosen.column_names} | {
         "charge": np.pad(charge, (0, len(left))),
@@ -118,8 +132,12 @@ def _prepare_spectra(records: pd.DataFrame, settings: SearchSettings) -> pd.Data
         "activation": activation_codes(chosen["activation"])
         if settings.activation == "auto"
         else np.full(len(chosen), Activation[settings.activation.upper()]),
-        "mz": pa.ListArray.from_arrays(offsets, mz),
-        "peak": pa.ListArray.from_arrays(offsets, peak),
+        **{name: pa.ListArray.from_arrays(offsets, getattr(stored, name)) for name in Stored._fields[1:]},
+        **dict.fromkeys(("all_mz", "all_root"), pa.ListArray.from_arrays(0 * offsets, pa.array([], pa.float32()))),
         "skip": np.pad(skip, (len(row), 0)),
     }
+    if settings.score == "xcorr":
+        offsets, *every = strongest(peaks, np.full(len(table), np.nan), _XCORR_PEAKS)
+        lists = (pa.ListArray.from_arrays(offsets, values).take(np.append(row, left)) for values in every)
+        columns |= dict(zip(("all_mz", "all_root"), lists, strict=True))
     return to_frame(pa.table(columns, unnumbered(QUERIES)))

@@ -1,97 +1,87 @@
-"""Scoring one window: from its queries and peptides to each query's best match."""
+"""Scoring one window: from its queries and peptides to each query's few best matches."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from daskms.bottomup import encoding, features
+from daskms.bottomup import matches, shifts
+from daskms.bottomup.batch import Batch
+from daskms.bottomup.calibration import Tuning
 from daskms.bottomup.dictionary import peptide_arrays
-from daskms.bottomup.queries import QUERIES, precursor_ranges
-from daskms.bottomup.settings import SearchSettings
-from daskms.chemistry.masses import PROTON
-from daskms.formats.spectra import joined_strings
-from daskms.kernels.cpu.annotate import annotate
-from daskms.kernels.cpu.spell import spell
-from daskms.kernels.layout import HASH_BITS, Peptides, Queries, Shortlist, Window
+from daskms.bottomup.sources import DICTIONARY, Source
+from daskms.kernels.layout import Peptides, Shortlist
 from daskms.kernels.search import shortlist
 from daskms.runtime import devices
 from daskms.runtime.frames import to_frame, to_table
-from daskms.tables.keys import scrambled
 from daskms.tables.proteins import Database
-
-_CARRIED = [name for name in QUERIES.names if name not in ("mass", "mz", "peak")]
-
-#: A row for each query. One with no match has the key 0, and is there for its count of candidates.
-MATCHES = pa.schema(
-    [
-        *map(QUERIES.field, _CARRIED),
-        ("sequence", pa.large_string()),
-        ("proforma", pa.large_string()),
-        ("protein_numbers", pa.list_(pa.int32())),
-        ("decoy", pa.bool_()),
-        ("key", pa.int64()),
-        ("tie", pa.int64()),
-        ("mass_error", pa.float64()),
-        ("missed_cleavages", pa.int16()),
-        ("variable_mods", pa.int16()),
-        ("candidates", pa.int64()),
-        *features.EVIDENCE,
-    ]
-)
 
 
 def score_window(
-    queries: pd.DataFrame, peptides: pd.DataFrame, database: Database, settings: SearchSettings, device: str
+    queries: pd.DataFrame,
+    peptides: pd.DataFrame,
+    entries: pd.DataFrame,
+    database: Database,
+    tuning: Tuning,
+    source: Source | None,
+    device: str,
+    errors: bool,
 ) -> pd.DataFrame:
-    """Score every candidate in tolerance on the device, then judge each query's shortlist on the CPU."""
-    if queries.empty or peptides.empty:
-        return to_frame(MATCHES.empty_table())
-    # By mass, so that neighbouring queries find their candidates' ladders in the cache.
-    table = to_table(queries).take(np.argsort(queries["mass"].to_numpy()))
-    ranges = precursor_ranges(table["mass"].to_numpy(), settings)
-    numbers = to_frame(table.select(["mz", "peak", "charge", "activation"])), peptides[list(Peptides._fields)]
-
-    def window_on(here: devices.Device) -> Window:
-        spectra, entries = map(here.frame, numbers)
-        (offsets, mz), (_, peak) = here.lists(spectra, "mz"), here.lists(spectra, "peak")
-        return Window(
-            here.resident(database.token, database.proteome.residues),
-            peptide_arrays(entries, here),
-            encoding.chemistry(settings),
-            Queries(offsets, mz, peak, here.column(spectra, "charge"), here.column(spectra, "activation")),
-            ranges,
-            encoding.fragments(settings),
+    """Score every candidate in tolerance on the device, then judge the shortlists and library entries on the CPU."""
+    variant, found = tuning.variant[tuning.runs.run(queries["spectrum"].to_numpy())], [matches.MATCHES.empty_table()]
+    for number in np.unique(variant):
+        batch = Batch.of(queries, np.flatnonzero(variant == number), tuning, tuning.variants[number], database)
+        tables = source.tables(database, batch.ranges, batch.settings) if source else [to_table(peptides)]
+        found.append(
+            matches.judged(batch, *_shortlists(batch, tables, devices.select(device)), to_table(entries), errors)
         )
+    return to_frame(pa.concat_tables(found).combine_chunks())
 
-    window, here = window_on(devices.CPU), devices.select(device)
+
+def _shortlists(batch: Batch, tables: Iterable[pa.Table], here: devices.Device) -> tuple[pa.Table, list[Shortlist]]:
+    """The best candidates of all tables, and a table that holds them."""
+    kept: pa.Table = DICTIONARY.empty_table()
+    best = _score(batch, kept, devices.CPU)
+    for table in filter(len, tables):
+        if not len(kept):
+            kept, best = table, _score(batch, table, here)
+            continue
+        rows = np.unique(np.hstack([each.candidate >> 1 for each in best]))
+        kept = kept.take(rows)
+        best = [
+            _merged(
+                old._replace(candidate=np.searchsorted(rows, old.candidate >> 1) << 1 | old.candidate & 1),
+                new,
+                len(rows),
+            )
+            for old, new in zip(best, _score(batch, table, here), strict=True)
+        ]
+        kept = pa.concat_tables([kept, table])
+    return kept, best
+
+
+def _score(batch: Batch, peptides: pa.Table, here: devices.Device) -> list[Shortlist]:
+    """The shortlists of unshifted candidates and, in an open search, those of the index."""
+    window = there = batch.window(peptides)
     with here.turns:
-        best = shortlist(here.kernels, window, window if here is devices.CPU else window_on(here))
-    return to_frame(_matches(table, pa.array(peptides["proteins"].array), window, best, settings))
+        if here is not devices.CPU:
+            there = window._replace(
+                residues=here.resident(batch.database.token, window.residues),
+                peptides=peptide_arrays(here.frame(to_frame(peptides.select(Peptides._fields))), here),
+                queries=here.kernels.upload(window.queries),
+            )
+        extras = [batch.correlations] if batch.settings.score == "xcorr" else []
+        found = [shortlist(here.kernels, window, there, batch.settings.score, *extras)]
+        if batch.settings.is_open:
+            wide = (each._replace(ranges=batch.ranges) for each in (window, there))
+            found.append(shortlist(here.kernels, next(wide), next(wide), "open", shifts.readings(window, batch.mass)))
+    return found
 
 
-def _matches(
-    queries: pa.Table, proteins: pa.Array, window: Window, best: Shortlist, settings: SearchSettings
-) -> pa.Table:
-    row, decoy = best.candidate >> 1, (best.candidate & 1).astype(bool)
-    keys = np.where(decoy, window.peptides.decoy_key[row], window.peptides.key[row]) * (best.rank > 0)
-    slot, evidence = features.judge(annotate(window, best), best, keys, window)
-    chosen = np.arange(len(slot)), slot
-    row, decoy = row[chosen], decoy[chosen]
-    peptides = Peptides(*(column[row] for column in window.peptides))
-    text = spell(window.residues, peptides, best.mods[chosen], decoy, encoding.spelling(settings))
-    observed = (queries["precursor_mz"].to_numpy() - PROTON) * window.queries.charge
-    query = (queries["spectrum"].to_numpy() << 8 | window.queries.charge) << 4 | window.queries.activation
-    columns = {name: queries[name] for name in _CARRIED} | evidence
-    columns |= {
-        "sequence": joined_strings(text.sequence_offsets, text.sequence),
-        "proforma": joined_strings(text.proforma_offsets, text.proforma),
-        "protein_numbers": proteins.take(row),
-        "decoy": decoy,
-        "key": keys[chosen],
-        "tie": scrambled(scrambled(query) ^ best.rank[chosen] & (1 << HASH_BITS) - 1),
-        "mass_error": observed - text.mass,
-        "missed_cleavages": text.missed,
-        "variable_mods": text.variable,
-        "candidates": best.moments[:, 0].copy(),
-    }
-    return pa.table(columns, MATCHES)
+def _merged(first: Shortlist, second: Shortlist, rows: int) -> Shortlist:
+    """The second's peptides follow `rows` of the first's."""
+    second = second._replace(candidate=second.candidate + 2 * rows)
+    joined = [np.hstack(pair) for pair in zip(first[:3], second[:3], strict=True)]
+    order = np.argsort(-joined[0], axis=1, kind="stable")[:, : first.rank.shape[1]]
+    return Shortlist(*(np.take_along_axis(column, order, axis=1) for column in joined), first.moments + second.moments)

@@ -1,23 +1,28 @@
 """The bottom-up workflow."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from daskms.bottomup import advice, rollup
-from daskms.bottomup.activation import with_activations
-from daskms.bottomup.dictionary import build_dictionary
+import pyarrow as pa
+
+from daskms.bottomup import advice, refinement, rollup
+from daskms.bottomup.index import Index
+from daskms.bottomup.library import Library, absent_proteins
 from daskms.bottomup.matching import Matcher
 from daskms.bottomup.psms import psm_table, rescore
 from daskms.bottomup.queries import prepare_queries
-from daskms.bottomup.scoring import MATCHES
 from daskms.bottomup.settings import SearchSettings
-from daskms.kernels.layout import TICKS_PER_DA
+from daskms.bottomup.shift_table import shift_table
+from daskms.bottomup.tuning import tuned
+from daskms.errors import InputError
+from daskms.formats.library import read_library
 from daskms.runtime.checkpoints import Checkpoints
-from daskms.runtime.frames import from_calls, to_frame
+from daskms.runtime.frames import single_partition
+from daskms.runtime.progress import Progress
 from daskms.runtime.runner import Runner
-from daskms.tables.proteins import protein_table, target_database
+from daskms.tables.proteins import Database, protein_table, target_database
 from daskms.tables.spectra import Records
-from daskms.tables.windowed import score_windows
 
 
 def run_search(
@@ -27,44 +32,70 @@ def run_search(
 
     Returns the tables and the summary. Finished windows are saved in `work`, and found there again.
     """
-    progress = runner.progress
+    progress, index, fdr = runner.progress, Index.open(settings.index) if settings.index else None, settings.fdr
     with progress.stage("digest"):
-        database, targets = target_database(protein_table(proteins), settings.decoy_prefix, progress)
-        descriptions = targets["description"].combine_chunks()
+        database, descriptions, entries = _candidates(proteins, index, settings, progress)
         shared = runner.share(database)
-        dictionary, forms = build_dictionary(runner, database, shared, settings)
+        matcher = Matcher.of(runner, database, shared, settings, index)
+        if not matcher.forms.any() and entries is None:
+            raise InputError("the database gives no peptide; check --enzyme, --length and --mass")
     with progress.stage("read"):
         prepared = prepare_queries(runner, spectra.frame, settings)
     prepared.announce(progress)
-    if dictionary.ambiguous:
-        progress.note(f"Left out {dictionary.ambiguous:,} peptides that hold B, X or Z.")
+    if ambiguous := matcher.dictionary.ambiguous:
+        progress.note(f"Left out {ambiguous:,} peptides that hold B, X or Z.")
+    count, most = int(prepared.spectra.sum()), 2 * int(matcher.forms.sum())
+    summary = prepared.summary() | {"target_proteins": len(descriptions), "ambiguous_peptides": ambiguous}
 
-    matcher, queries = Matcher(runner, dictionary, forms, shared, settings), prepared.frame
-    if prepared.undeclared.any():
-        with progress.stage("activation"):
-            queries = with_activations(prepared, matcher)
-    checkpoints = (
-        Checkpoints(work, settings.written() | {"fdr": None}, windows, database.token, prepared.digest)
-        if work
-        else None
+    queries, tuning, calibration = tuned(prepared, matcher, settings)
+    if entries is not None:
+        matcher = replace(matcher, library=Library.of(entries, database, tuning.widest))
+    inputs = settings.written() | {"fdr": None}, windows, database.token, matcher.library.token, prepared.digest
+    matches = matcher.matches(
+        queries, prepared.histogram, tuning, windows, Checkpoints(work, *inputs) if work else None
     )
-    plan = matcher.windows(prepared.histogram, windows, checkpoints)
-    matches = score_windows(runner, queries, plan, matcher.score, MATCHES, checkpoints, TICKS_PER_DA)
-    runs, count = prepared.runs, int(prepared.spectra.sum())
-    inputs = prepared.summary() | {"target_proteins": len(descriptions), "ambiguous_peptides": dictionary.ambiguous}
-    del prepared, queries, matcher, dictionary  # frees their memory and spill files
+    leftovers = (queries, prepared.histogram) if settings.refine else None
+    del prepared, queries, matcher, entries  # frees their memory and spill files
 
     with progress.stage("rescore"):
-        psms = rescore(runner, matches, runs, count)
+        psms = rescore(runner, matches, tuning, count)
+    del matches
     with progress.stage("proteins"):
-        peptides = rollup.best_peptides(runner, psms, min(count, 2 * int(forms.sum())), settings.fdr)
-        groups = rollup.protein_table(runner, peptides, database, descriptions, settings.fdr)
+        peptides = rollup.best_peptides(runner, psms, min(count, most), fdr)
+        groups = rollup.protein_table(runner, peptides, database, descriptions, fdr)
+    if leftovers and (second := refinement.second_pass(runner, *leftovers, psms, database, tuning, windows)):
+        psms, peptides = refinement.merged(psms, second), rollup.with_second_pass(runner, peptides, second, fdr)
+        summary["second_pass"] = {"psms": psms.rates[1].accepted(fdr), "peptides": peptides.rates[1].accepted(fdr)}
+
     tables = {
-        "psms": psm_table(psms, runs, shared, settings),
-        "peptides": rollup.peptide_table(peptides, shared),
-        "proteins": from_calls("proteins", to_frame, [(groups,)], to_frame(groups[:0])),
+        "psms": psm_table(psms, tuning, shared),
+        "peptides": rollup.peptide_table(peptides, shared, settings.refine),
+        "proteins": single_partition("proteins", groups),
     }
-    counts = {"psms": psms.rates.accepted(settings.fdr), "peptides": peptides.rates.accepted(settings.fdr)}
-    counts["proteins"] = int((~groups["decoy"].to_numpy() & (groups["q_value"].to_numpy() <= settings.fdr)).sum())
-    advice.on_results(count, counts, psms, settings, progress)
-    return tables, inputs | counts | {"fdr": settings.fdr, "pairs": psms.pairs, "rescored": psms.rescored}
+    if settings.is_open:
+        tables["mass_shifts"] = single_partition("mass-shifts", shift_table(runner, psms, tuning.widest))
+    counts = {
+        name: sum(each.accepted(fdr) for each in level.rates)
+        for name, level in (("psms", psms), ("peptides", peptides))
+    }
+    counts["proteins"] = int((~groups["decoy"].to_numpy() & (groups["q_value"].to_numpy() <= fdr)).sum())
+    advice.on_results(count, counts, psms, tuning.widest, progress)
+    used = {name: str(getattr(tuning.widest, name)) for name in ("precursor", "fragment")}
+    return tables, summary | counts | used | calibration | {"fdr": fdr, "pairs": psms.pairs, "rescored": psms.rescored}
+
+
+def _candidates(
+    proteins: Any, index: Index | None, settings: SearchSettings, progress: Progress
+) -> tuple[Database, pa.Array, pa.Table | None]:
+    """The database, its descriptions, and the library's spectra. Peptides that only the library has join the database."""
+    table, prefix, entries = protein_table(proteins), settings.decoy_prefix, None
+    if index:
+        given, table = table, index.proteins()
+        if len(given) and not target_database(given, prefix, Progress())[1]["sequence"].equals(table["sequence"]):
+            raise InputError(f"--fasta: the index {index.folder} was made from other proteins; leave --fasta out")
+    if settings.library:
+        entries = read_library(settings.library, progress.note)
+        known = target_database(table, prefix, Progress())[0] if len(table) else None
+        table = pa.concat_tables([table, absent_proteins(entries, known).cast(table.schema)]).combine_chunks()
+    database, targets = target_database(table, prefix, progress)
+    return database, targets["description"].combine_chunks(), entries

@@ -1,5 +1,6 @@
 """What a bottom-up search looks for."""
 
+import os
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -10,24 +11,48 @@ from daskms.chemistry.modifications import Modification, parse_modifications
 from daskms.chemistry.tolerance import Tolerance
 from daskms.errors import InputError
 from daskms.kernels.layout import MAX_LENGTH, MAX_MASS_DA, MAX_REACH_DA, MAX_VARIABLE
-from daskms.runtime.options import Options, Span, choice, fraction, option, whole
+from daskms.runtime.options import Options, Span, choice, fraction, listed, option, switch, whole
 
 _MAX_SHIFT_DA = 4000
 
 
+#: A precursor tolerance that reaches farther makes a search open.
+_OPEN_DA = 10
+MODELS = ("candidates", "intensity", "retention", "drift", "siblings", "network")
+
+
+class Auto(Tolerance):
+    """A tolerance to be estimated. Until then it stands for what the pilot search tries first."""
+
+    def __str__(self) -> str:
+        return "auto"
+
+
 def _tolerance(value: Any, auto: str) -> Tolerance:
-    return Tolerance.parse(auto if str(value).strip().lower() == "auto" else str(value))
+    return Auto.parse(auto) if str(value).strip().lower() == "auto" else Tolerance.parse(str(value))
+
+
+def _models(value: Any) -> tuple[str, ...]:
+    names = {choice(*MODELS, "all", "none")(name) for item in listed(value) for name in str(item).split(",")}
+    return tuple(name for name in MODELS if names & {name, "all"})
+
+
+def _path(value: Any) -> str:
+    (path,) = paths = listed(value)[:1] or [""]
+    if paths != listed(value):
+        raise InputError("give one path")
+    return str(path) if "://" in str(path) else os.path.abspath(os.path.expanduser(path))
 
 
 def _precursor(value: Any) -> Tolerance:
-    tolerance = _tolerance(value, "10ppm")
+    tolerance = _tolerance(value, "3Da")
     if tolerance.reach(MAX_MASS_DA) > _MAX_SHIFT_DA:
         raise InputError(f'"{value}" reaches beyond {_MAX_SHIFT_DA} Da')
     return tolerance
 
 
 def _fragment(value: Any) -> Tolerance:
-    tolerance = _tolerance(value, "20ppm")
+    tolerance = _tolerance(value, "60ppm")
     if tolerance.low != -tolerance.high or tolerance.reach(2000) > MAX_REACH_DA:
         raise InputError(f'"{value}" must be one number, of at most {MAX_REACH_DA}Da or 1000ppm')
     return tolerance
@@ -72,7 +97,12 @@ class SearchSettings(Digestion):
         "cid, hcd, etd, ethcd or uvpd; auto follows the file, or else the data",
         "METHOD",
     )
-    score: str = option("sdp", choice("sdp"), "the score that shortlists candidates", "sdp")
+    score: str = option("sdp", choice("sdp", "xcorr", "ksdp"), "the score that ranks candidates", "sdp|xcorr|ksdp")
+    refine: bool = option(False, switch, "search the unidentified spectra again, more widely, over the proteins found")
+    library: str | None = option(None, _path, "also match against this spectral library", "FILE.msp")
+    index: str | None = option(None, _path, "take the proteins and peptides from daskms index", "INDEX")
+    models: tuple[str, ...] = option("all", _models, f"what rescoring uses, of {','.join(MODELS)}; or none", "NAMES")
+    seed: int = option(0, whole(0, 2**31), "picks the folds of cross-validation", "N")
     decoy_prefix: str | None = option(None, str, "marks decoy proteins (default: detected, else rev_)", "TEXT")
     fdr: float = option(0.01, fraction, "false discovery rate of the accepted results", "RATE")
 
@@ -87,6 +117,10 @@ class SearchSettings(Digestion):
         if self.precursor.unit == "Da" and self.precursor.reach(0) >= 1:
             return range(1)
         return range(int(self.isotope_errors.low), int(self.isotope_errors.high) + 1)
+
+    @property
+    def is_open(self) -> bool:
+        return self.precursor.unit == "Da" and self.precursor.reach(0) > _OPEN_DA
 
     @property
     def high_resolution(self) -> bool:

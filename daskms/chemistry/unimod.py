@@ -35,12 +35,16 @@ COMMON = (
     Entry(36, "Dimethyl", 28.0313),
     Entry(37, "Trimethyl", 42.04695),
     Entry(39, "Methylthio", 45.987721),
+    Entry(108, "Nethylmaleimide", 125.047679),
     Entry(121, "GG", 114.042927),
     Entry(214, "iTRAQ4plex", 144.102063),
     Entry(730, "iTRAQ8plex", 304.20536),
     Entry(737, "TMT6plex", 229.162932),
     Entry(2016, "TMTpro", 304.207146),
 )
+
+#: What fragments readily lose with these modifications, in Da.
+NEUTRAL_LOSSES = {"Phospho": 97.976896, "Oxidation": 63.998285}
 
 #: Unimod's class of isotopic labels. Nobody finds one by accident.
 _UNNATURAL = {"11"}

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import daskms
-from daskms.cli import cluster_spectra, demo, doctor, envelope, fingerprint, ingest, inspect, search, topdown
+from daskms.cli import cluster_spectra, demo, doctor, envelope, fingerprint, index, ingest, inspect, search, topdown
 from daskms.errors import DaskmsError, InputError
 
 #: Each has a docstring, `configure(parser)` and `execute(arguments)`.
@@ -22,6 +22,7 @@ _COMMANDS = {
     "cluster-spectra": cluster_spectra,
     "envelope": envelope,
     "ingest": ingest,
+    "index": index,
     "inspect": inspect,
     "doctor": doctor,
 }

@@ -1,4 +1,4 @@
-"""Say what a spectrum file, protein file or archive holds."""
+"""Say what a spectrum file, protein file, archive or index holds."""
 
 import argparse
 import json
@@ -16,9 +16,13 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(facts))
         return
-    nouns = ("proteins", "residues") if facts["format"] in ("FASTA", "UniProt") else ("MS2 spectra", "peaks")
+    nouns = (
+        ("proteins", "residues")
+        if facts["format"] in ("FASTA", "PEFF", "UniProt", "daskms index")
+        else ("MS2 spectra", "peaks")
+    )
     for name, value in facts.items():
         if isinstance(value, dict):
-            value = ", ".join(f"{key or 'unknown'}: {count:,}" for key, count in value.items()) or "none"
+            value = ", ".join(f"{key or 'unknown'}: {count}" for key, count in value.items()) or "none"
         label = {"records": nouns[0], "size": nouns[1]}.get(name, name)
         print(f"{label:<16}{value:,}" if isinstance(value, int) else f"{label:<16}{value}")

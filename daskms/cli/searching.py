@@ -7,6 +7,7 @@ from typing import Any
 
 import daskms
 from daskms.cli.arguments import add_options, given
+from daskms.errors import InputError
 from daskms.runtime.options import Options, RunOptions, refuse_unknown
 
 
@@ -26,8 +27,10 @@ def add_arguments(
 
 
 def inputs(arguments: argparse.Namespace, database: str = "fasta") -> dict[str, Any]:
-    options = given(arguments, "spectra", database, "out")
-    options["fasta"] = options.pop(database)
+    options = given(arguments, "spectra", "out")
+    options["fasta"] = options.pop(database, None)
+    if not any(options.get(name) for name in ("fasta", "index", "library")):
+        raise InputError(f"give --{database}; see --help")
     return options
 
 

@@ -1,20 +1,21 @@
-"""Cross-validated linear rescoring.
+"""A model that tells right matches from wrong ones, learnt from confident targets and decoys.
 
-Each match belongs to a fold by a hash of its sequence, and is scored by a model that never saw that
-fold. A model is a logistic regression of confident targets against decoys, refitted a few times.
+It is a logistic regression, refitted a few times, and with enough data a small network beside it. The caller
+cross-validates: no match may be scored by a model that saw it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from daskms.confidence.fdr import q_values
+from daskms.kernels.cpu.network import Inputs, Network
 
-FOLDS = 3
-#: Matches to train on. More add time and no identifications.
-TRAINING_ROWS = 30_000
 _LEAST_TARGETS, _LEAST_DECOYS = 40, 20
+#: A network needs this many of both.
+_LEAST_FOR_NETWORK = 500
+_NETWORK_STEPS, _NETWORK_PASSES, _NETWORK_RATE = 250_000, 30, 0.01
 #: Targets count as confident at the first of these q-values that gives enough of them.
 _LEVELS = (0.01, 0.05)
 _ROUNDS, _NEWTON_STEPS = 3, 20
@@ -28,76 +29,97 @@ _DOUBT = 0.01
 class Examples(NamedTuple):
     #: [matches, features]. The first is the plain score, from which training starts.
     features: np.ndarray
-    #: [matches, errors]: measurements that right matches share, at a value and spread to be learnt.
+    #: [matches, errors]: measurements that right matches share, at a value and spread to be learnt. NaN if unknown.
     errors: np.ndarray
-    fold: np.ndarray
 
 
 @dataclass(frozen=True)
-class _Model:
+class Model:
     centre: np.ndarray
     spread: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
     weights: np.ndarray
-    offset: float
-
-    def __call__(self, features: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        # Column by column: a matrix product would round differently in partitions of different sizes.
-        score = np.full(len(features), self.offset)
-        for column, weight in zip(_design(features, errors, self.centre, self.spread).T, self.weights, strict=True):
-            score += weight * column
-        return score
-
-
-@dataclass(frozen=True)
-class Rescorer:
-    """One model for each fold. With none, the plain score stands."""
-
-    models: tuple[_Model, ...] = ()
+    network: Network | None = None
+    #: Puts every model on one scale: decoys have a median of 0, and nine in ten are below 1.
+    zero: float = 0.0
+    unit: float = 1.0
 
     def __call__(self, examples: Examples) -> np.ndarray:
-        score = examples.features[:, 0].astype(np.float64)
-        for fold, model in enumerate(self.models):
-            rows = examples.fold == fold
-            score[rows] = model(examples.features[rows], examples.errors[rows])
-        return score
+        return self._of(_standard(_design(examples, self.centre, self.spread), self.mean, self.scale))
+
+    def _of(self, standard: np.ndarray) -> np.ndarray:
+        # Column by column: a matrix product would round differently in partitions of different sizes.
+        score = np.zeros(len(standard))
+        for column, weight in zip(standard.T, self.weights, strict=True):
+            score += weight * column
+        if self.network:
+            score = (score + self.network(_inputs(standard))[:, 0]) / 2
+        return (score - self.zero) / self.unit
 
 
-def train(examples: Examples, decoy: np.ndarray) -> Rescorer:
-    others = (examples.fold != fold for fold in range(FOLDS))
-    models = [_fit(examples.features[rows], examples.errors[rows], decoy[rows]) for rows in others]
-    trained = tuple(model for model in models if model)
-    return Rescorer(trained if len(trained) == FOLDS else ())
+def winners(score: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Each spectrum's first row with its highest score. A spectrum's rows are adjacent."""
+    opens = np.diff(spectrum, prepend=-1) != 0
+    group = np.cumsum(opens) - 1
+    rows = np.flatnonzero(score == np.maximum.reduceat(score, np.flatnonzero(opens))[group]) if len(score) else group
+    return rows[np.diff(group[rows], prepend=-1) != 0]
 
 
-def _design(features: np.ndarray, errors: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    return np.hstack([features.astype(np.float64), np.log1p(((errors - centre) / spread) ** 2)])
+def confident(score: np.ndarray, decoy: np.ndarray, spectrum: np.ndarray) -> np.ndarray | None:
+    """The rows of the targets to learn from; None if there are too few."""
+    rows = winners(score, spectrum)
+    q = q_values(score[rows], decoy[rows])
+    return next((found for level in _LEVELS if len(found := rows[~decoy[rows] & (q <= level)]) >= _LEAST_TARGETS), None)
 
 
-def _confident(score: np.ndarray, decoy: np.ndarray) -> np.ndarray | None:
-    q = q_values(score, decoy)
-    return next((rows for level in _LEVELS if (rows := ~decoy & (q <= level)).sum() >= _LEAST_TARGETS), None)
-
-
-def _fit(features: np.ndarray, errors: np.ndarray, decoy: np.ndarray) -> _Model | None:
-    if decoy.sum() < _LEAST_DECOYS or (confident := _confident(features[:, 0], decoy)) is None:
+def fit(examples: Examples, decoy: np.ndarray, spectrum: np.ndarray, nonlinear: bool = True) -> Model | None:
+    wrong = np.flatnonzero(decoy)
+    if len(wrong) < _LEAST_DECOYS or (right := confident(examples.features[:, 0], decoy, spectrum)) is None:
         return None
-    centre = np.median(errors[confident], axis=0)
-    spread = 2 * np.median(abs(errors[confident] - centre), axis=0) + 0.01 * errors.std(axis=0) + 1e-9
-    design = _design(features, errors, centre, spread)
-    mean, scale = design.mean(axis=0), np.where(design.std(axis=0) > 1e-9, design.std(axis=0), np.inf)
-    standard = np.hstack([(design - mean) / scale, np.ones((len(design), 1))])
+    known = [column[np.isfinite(column)] for column in examples.errors[right].T]
+    centre = np.array([np.median(column) if len(column) else 0 for column in known])
+    spread = np.array(
+        [2 * np.median(abs(c - middle)) if len(c) else 1 for c, middle in zip(known, centre, strict=True)]
+    )
+    spread += 0.01 * np.nan_to_num(examples.errors).std(axis=0) + 1e-9
+    design = _design(examples, centre, spread)
+    mean, deviation = design.mean(axis=0, dtype=np.float64), design.std(axis=0, dtype=np.float64)
+    scale = np.where(deviation > 1e-6, deviation, np.inf)
+    standard = _standard(design, mean, scale)
     weights = prior = _PRIOR * np.eye(standard.shape[1])[0]
     for _ in range(_ROUNDS):
-        rows = confident | decoy
-        weights = _logistic(standard[rows], confident[rows], weights, prior)
-        if (better := _confident(standard @ weights, decoy)) is None:
+        rows = np.append(right, wrong)
+        weights = _logistic(standard[rows], ~decoy[rows], weights, prior)
+        if (right := confident(standard @ weights.astype(np.float32), decoy, spectrum)) is None:
             return None
-        confident = better
-    # Each fold's scores are put on one scale: decoys have a median of 0, and nine in ten are below 1.
-    middle, upper = np.quantile(standard[decoy] @ weights, [0.5, 0.9])
-    unit = max(upper - middle, 0.1)
-    slopes = weights[:-1] / scale
-    return _Model(centre, spread, slopes / unit, float(weights[-1] - slopes @ mean - middle) / unit)
+    model, rows = Model(centre, spread, mean, scale, weights), np.append(right, wrong)
+    if nonlinear and min(len(right), len(wrong)) >= _LEAST_FOR_NETWORK:
+        labels, steps = (
+            np.where(decoy[rows], _DOUBT, 1 - _DOUBT)[:, None],
+            min(_NETWORK_STEPS, _NETWORK_PASSES * len(rows)),
+        )
+        model = replace(
+            model, network=Network.trained(_inputs(standard[rows]), len(weights), labels, steps, _NETWORK_RATE, 0)
+        )
+    middle, upper = np.quantile(model._of(standard[wrong]), [0.5, 0.9])
+    return replace(model, zero=middle, unit=max(upper - middle, 0.1))
+
+
+def _design(examples: Examples, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    misses = np.log1p(np.nan_to_num((examples.errors - centre) / spread, nan=1) ** 2)
+    return np.hstack([examples.features, misses], dtype=np.float32)
+
+
+def _standard(design: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """With a last column of ones."""
+    standard = np.ones((len(design), len(mean) + 1), np.float32)
+    standard[:, :-1] = (design - mean.astype(np.float32)) * (1 / scale).astype(np.float32)
+    return standard.clip(-8, 8, out=standard)
+
+
+def _inputs(standard: np.ndarray) -> Inputs:
+    return Inputs(np.arange(standard.shape[1], dtype=np.int16)[None], np.ascontiguousarray(standard))
 
 
 def _logistic(design: np.ndarray, positive: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -107,7 +129,7 @@ def _logistic(design: np.ndarray, positive: np.ndarray, weights: np.ndarray, pri
         margin = design @ trial
         return (np.logaddexp(0, margin) - label * margin).sum() + _RIDGE / 2 * ((trial - prior) ** 2).sum()
 
-    label = np.where(positive, 1 - _DOUBT, _DOUBT)
+    design, label = design.astype(np.float64), np.where(positive, 1 - _DOUBT, _DOUBT)
     current = loss(weights)
     for _ in range(_NEWTON_STEPS):
         chance = 0.5 + 0.5 * np.tanh(design @ weights / 2)

@@ -83,3 +83,6 @@ def _mgf_header(row: dict[str, Any]) -> str:
         "PROTEINS": _proteins(row),
     }
     return "BEGIN IONS\n" + "".join(f"{key}={value}\n" for key, value in fields.items() if value)
+
+
+def read_library(url, note): ...

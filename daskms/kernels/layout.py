@@ -44,6 +44,16 @@ MAX_REACH_DA = 2
 #: A candidate's rank is `sdp << HASH_BITS | hash`, so a tie never favours targets or decoys.
 HASH_BITS = 45
 SHORTLIST = 5
+#: An open search keeps more, because its index gives only a rough score.
+OPEN_SHORTLIST = 16
+#: It leaves out fragments this short, which most peptides share, and those heavier than OPEN_MASS_DA.
+OPEN_SKIPPED = 2
+OPEN_MASS_DA = 2560
+
+#: XCorr takes from each bin the mean of this many to either side. Its sums are shortlisted without their low bits.
+XCORR_REACH = 75
+XCORR_BITS = 11
+XCORR_FIXED_BITS = 40
 
 
 def ticks(mass: float) -> int:
@@ -157,3 +167,39 @@ class Shortlist(NamedTuple):
     candidate: Array  # int32 [queries, SHORTLIST]: `peptide << 1 | is decoy`
     mods: Array  # int64 [queries, SHORTLIST], on the target's sites
     moments: Array  # int64 [queries, 3]: the count, sum and sum of squares of the SDPs
+
+
+class Readings(NamedTuple):
+    """What each query of an open search looks up in a fragment index: closed ranges of bins, with weights.
+
+    Of `2 * bins` bins, the first half hold prefix masses and the second precursor less prefix masses.
+    """
+
+    offsets: Array  # int32 [queries + 1]
+    low: Array  # int32
+    high: Array  # int32
+    weight: Array  # uint8; a query's add up to less than 65536
+    shift: int
+    bins: int
+
+
+class Correlations(NamedTuple):
+    """Queries for XCorr. A neutral mass at charge z is in bin `mass * scale[z] + offset >> XCORR_FIXED_BITS`."""
+
+    offsets: Array  # int32 [queries + 1]
+    bin: Array  # int32, each at most once
+    weight: Array  # int32
+    #: int32 [2 * XCORR_REACH + 3]: what a peak of weight 1 adds to the bins around it
+    shape: Array
+    scale: Array  # int64 [MAX_FRAGMENT_CHARGE + 1]
+    offset: int
+    bins: int
+
+
+class Hypotheses(NamedTuple):
+    """Peptides to compare closely with queries, grouped by query."""
+
+    query: Array  # int64
+    offsets: Array  # int64 [hypotheses + 1], into prefix
+    prefix: Array  # int32, from the N-terminus
+    mass: Array  # int32

@@ -6,15 +6,19 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from daskms.kernels.layout import (
+    NO_DECOY,
+    OPEN_SHORTLIST,
     SHORTLIST,
     Array,
     Candidates,
     Chemistry,
+    Correlations,
     Forms,
     Ladders,
     MassGrid,
     Peptides,
     Ranges,
+    Readings,
     Shortlist,
     Window,
 )
@@ -28,6 +32,7 @@ class Kernels(Protocol):
 
     #: The most forms to hold at once. A window with more is scored in several stretches.
     most_forms: int
+    most_open_forms: int
 
     def upload(self, arrays: T) -> T:
         """Move an array, or the arrays in a tuple, to the device; those already there stay."""
@@ -44,19 +49,36 @@ class Kernels(Protocol):
 
     def score_candidates(self, window: Window, candidates: Candidates, best: Shortlist) -> None: ...
 
+    def score_ksdp(self, window: Window, candidates: Candidates, best: Shortlist) -> None: ...
 
-def shortlist(kernels: Kernels, window: Window, resident: Window | None = None) -> Shortlist:
-    """The best candidates of each query. `resident` is the same window, with arrays already on the device."""
-    shape = len(window.queries.charge), SHORTLIST
+    def score_xcorr(self, window: Window, candidates: Candidates, best: Shortlist, spectra: Correlations) -> None: ...
+
+    def score_open(self, window: Window, candidates: Candidates, best: Shortlist, readings: Readings) -> None: ...
+
+
+def shortlist(
+    kernels: Kernels,
+    window: Window,
+    resident: Window | None = None,
+    score: str = "sdp",
+    *extras: Correlations | Readings,
+) -> Shortlist:
+    """The best candidates of each query by `sdp`, `ksdp`, `xcorr` or `open`; the last two need an extra.
+
+    `resident` is the same window, with arrays already on the device.
+    """
+    shape = len(window.queries.charge), OPEN_SHORTLIST if score == "open" else SHORTLIST
+    scorer = getattr(kernels, "score_candidates" if score == "sdp" else f"score_{score}")
     rank, candidate, mods = (np.zeros(shape, dtype) for dtype in (np.int64, np.int32, np.int64))
     best = Shortlist(rank, candidate, mods, np.zeros((shape[0], 3), np.int64))
     if not len(window.ranges.query) or not len(window.peptides.mass):
         return best
     grid = covering_grid(window.ranges)
-    there, wanted, best = kernels.upload((resident or window, grid.wanted, best))
+    there, wanted, best, extras = kernels.upload((resident or window, grid.wanted, best, extras))
+    in_range = np.zeros(shape[0], np.int64)
     counts = kernels.mass_histogram(there.residues, there.peptides, there.chemistry, grid._replace(wanted=wanted))
     counts = kernels.download(counts)
-    for bins in _stretches(counts, kernels.most_forms):
+    for bins in _stretches(counts, kernels.most_open_forms if score == "open" else kernels.most_forms):
         part = MassGrid(grid.origin + (bins.start << grid.shift), grid.shift, wanted[bins])
         rows = _reaching(window.peptides, window.chemistry, part)
         peptides = Peptides(*(column[rows] for column in there.peptides))
@@ -64,8 +86,15 @@ def shortlist(kernels: Kernels, window: Window, resident: Window | None = None) 
         forms = kernels.modified_forms(there.residues, peptides, there.chemistry, part, first)
         ladders = kernels.fragment_ladders(there.residues, peptides, there.chemistry, forms)
         forms = forms._replace(peptide=forms.peptide + rows.start)
-        kernels.score_candidates(there, Candidates(part, first, forms, ladders), best)
-    return kernels.download(best)
+        scorer(there, Candidates(part, first, forms, ladders), best, *extras)
+        if score == "open":  # an index never meets most candidates, so they are counted here
+            mass, mirror = kernels.download((forms.mass, ladders.mirror[: len(forms.mass)]))
+            mass = np.sort(np.append(mass, mass[mirror != NO_DECOY]))
+            found = np.searchsorted(mass, window.ranges.high, "right") - np.searchsorted(mass, window.ranges.low)
+            np.add.at(in_range, window.ranges.query, found)
+    best = kernels.download(best)
+    best.moments[:, 0] += in_range
+    return best
 
 
 def covering_grid(ranges: Ranges) -> MassGrid:

@@ -11,6 +11,7 @@ from daskms.kernels.cpu.digest import FULL, Cleavage, Proteome, count_peptides, 
 from daskms.kernels.cpu.envelopes import Formulas, element_table
 from daskms.kernels.cpu.search import CpuKernels
 from daskms.kernels.cpu.topdown import CpuTopDown
+from daskms.kernels.cpu.xcorr import correlations
 from daskms.kernels.grids import PROBE_BITS, Chains, Freedom, Pairs, Probes, Profiles, TopDownKernels
 from daskms.kernels.layout import (
     CODES,
@@ -21,6 +22,7 @@ from daskms.kernels.layout import (
     Fragments,
     Queries,
     Ranges,
+    Readings,
     Window,
     ticks,
 )
@@ -57,6 +59,18 @@ def compare_with_cpu(kernels: Kernels) -> Iterator[tuple[str, bool]]:
         forced: Any = copy.copy(kernels)
         forced.dense_from, forced.most_forms = (dense_from, dense_from), len(forms.mass) // 2 + 1
         yield f"spectrum_tables, {name}, best_matches", all(map(_equal, expected, shortlist(forced, window)))
+
+    rng, queries = np.random.default_rng(0), window.queries
+    roots = queries.offsets, (queries.mz / ticks(1)).astype(np.float32), (queries.peak & 255).astype(np.float32)
+    low = rng.integers(0, 1900, len(queries.mz), np.int32)
+    readings = Readings(queries.offsets, low, low + 3, (queries.peak & 63).astype(np.uint8), 16, 1000)
+    others: tuple[tuple[Any, ...], ...] = (
+        ("ksdp", "ksdp"),
+        ("xcorr_tables, xcorr", "xcorr", correlations(roots, np.full(_QUERIES, 2000.0), True)),
+        ("fragment_keys, open_matches", "open", readings),
+    )
+    for name, *how in others:
+        yield name, all(map(_equal, shortlist(cpu, window, None, *how), shortlist(kernels, window, None, *how)))
 
 
 def compare_topdown_with_cpu(kernels: TopDownKernels) -> Iterator[tuple[str, bool]]:

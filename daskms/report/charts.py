@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 WIDTH, HEIGHT = 400, 180
-_BARS = 50
 
 
 class Chart(NamedTuple):
@@ -19,13 +18,15 @@ class Chart(NamedTuple):
     y_ticks: list[tuple[float, str]]
 
 
-def bar_chart(title: str, x_label: str, series: Mapping[str, Mapping[float, int]], whole: bool = False) -> Chart | None:
+def bar_chart(
+    title: str, x_label: str, series: Mapping[str, Mapping[float, int]], whole: bool = False, bars: int = 50
+) -> Chart | None:
     """Histograms of values with counts; `whole` gives each integer a bar."""
     values = [value for counts in series.values() for value in counts]
     if not values:
         return None
     low, high = min(values) - 0.5, max(values) + 0.5
-    edges = np.linspace(low, high, (round(high - low) if whole else _BARS) + 1)
+    edges = np.linspace(low, high, (round(high - low) if whole else bars) + 1)
     heights = {
         name: np.histogram(list(counts), edges, weights=list(counts.values()))[0] for name, counts in series.items()
     }

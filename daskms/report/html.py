@@ -26,6 +26,7 @@ class Report:
     def __init__(self, summary: dict[str, Any]) -> None:
         self._summary, self._fdr, self._matches = summary, summary["fdr"], summary["tables"][0]
         self._tallies: defaultdict[str, Counter[Any]] = defaultdict(Counter)
+        self._shifts: list[dict[str, Any]] = []
         self._top: list[dict[str, Any]] = []
 
     def observer(self, table: str) -> Callable[[pa.Table], None]:
@@ -38,6 +39,9 @@ class Report:
     def _observe(self, table: str, part: pa.Table) -> None:
         if table == "clusters":
             return self._observe_clusters(part)
+        if table == "mass_shifts":
+            self._shifts = part[:_TOP_PROTEINS].to_pylist()
+            return None
         decoy, q = part["decoy"].to_numpy(), part["q_value"].to_numpy()
         passed = accepted(self._summary, table, part)
         self._tally(f"{table} q", np.ceil(np.round(q[~decoy] / _Q_STEP, 6)))
@@ -48,7 +52,9 @@ class Report:
             self._tally("targets", score[~decoy])
             self._tally("decoys", score[decoy])
             # Three significant digits bound the number of distinct values, whatever the tolerance.
-            ppm = part["ppm_error"].to_numpy()[passed].astype(np.float64)
+            unshifted = ~part["shifted"].to_numpy() if "shifted" in part.column_names else True
+            self._tally("shift", np.rint(part["mass_error"].to_numpy()[passed & np.logical_not(unshifted)]))
+            ppm = part["ppm_error"].to_numpy()[passed & unshifted].astype(np.float64)
             step = 10 ** (np.floor(np.log10(abs(ppm).clip(1))) - 2)
             self._tally("ppm", np.rint(ppm / step) * step)
             for name in {"charge", "missed_cleavages", "shift_count", "file"} & set(part.column_names):
@@ -74,6 +80,7 @@ class Report:
             charts=[chart for chart in (self._cluster_charts() if "clusters" in summary else self._charts()) if chart],
             files=files,
             top=self._top,
+            shifts=self._shifts,
             nouns=NOUNS,
             basis=basis(summary),
         )
@@ -98,7 +105,7 @@ class Report:
         tallies, steps = self._tallies, np.arange(round(max(0.05, min(2 * self._fdr, 1)) / _Q_STEP) + 1)
         curves = {
             name: np.cumsum([tallies[f"{table} q"][n] for n in steps])
-            for table, name in ((table, NOUNS[table]) for table in self._summary["tables"])
+            for table, name in ((table, NOUNS[table]) for table in self._summary["tables"][:3])
         }
         scores = {name: {key * _SCORE_STEP: n for key, n in tallies[name].items()} for name in ("targets", "decoys")}
         return [
@@ -112,6 +119,7 @@ class Report:
                 {"": tallies["missed_cleavages"]},
                 whole=True,
             ),
+            bar_chart("Mass shifts of accepted matches", "Da", {"": tallies["shift"]}, bars=130),
             bar_chart("Unknown shifts in accepted matches", "shifts", {"": tallies["shift_count"]}, whole=True),
         ]
 

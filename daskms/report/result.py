@@ -85,6 +85,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     folder.recover()
     if (summary := read_summary(folder.path)) is None:
         raise InputError(f"{folder.path} holds no finished daskms results")
+    if "tables" not in summary:
+        raise InputError(f"{folder.path} is an index, not a result")
     if summary["format_version"] > FORMAT_VERSION:
         raise InputError(f"{folder.path} was written by daskms {summary['version']}; upgrade to read it")
     tables = {name: _read_parquet(folder.path / f"{name}.parquet") for name in summary["tables"]}

@@ -9,7 +9,7 @@ from typing import Any
 from daskms.errors import InputError
 
 #: Keys that name files. They are relative to the config file.
-_PATHS = ("spectra", "fasta", "proteins", "seeds", "out")
+_PATHS = ("spectra", "fasta", "proteins", "seeds", "library", "index", "out")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -94,6 +94,10 @@ def from_calls(
     return from_graph((graph or {}) | tasks, list(tasks), meta, name)
 
 
+def single_partition(name: str, table: pa.Table) -> dd.DataFrame:
+    return from_calls(name, to_frame, [(table,)], to_frame(table[:0]))
+
+
 def tasks_of(frame: dd.DataFrame) -> tuple[Graph, list[Any]]:
     """A frame's graph and its partitions' keys. Tasks stay unfused, so the dashboard shows their names."""
     frame = frame.optimize(fuse=False)

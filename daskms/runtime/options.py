@@ -52,6 +52,10 @@ def refuse_unknown(given: Mapping[str, Any], *classes: type[Options]) -> None:
             raise unknown("option", name, known)
 
 
+def listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 def whole(low: int, high: int) -> Callable[[Any], int]:
     def parse(value: Any) -> int:
         if not re.fullmatch(r"[-+]?\d{1,12}", str(value).strip()) or not low <= int(value) <= high:

@@ -70,7 +70,9 @@ class Progress:
         log.warning("%s", message)
 
     def summary(self) -> dict[str, Any]:
-        seconds = {stage.name: round(stage.seconds, 3) for stage in self.stages}
+        seconds: dict[str, float] = {}
+        for stage in self.stages:
+            seconds[stage.name] = round(seconds.get(stage.name, 0) + stage.seconds, 3)
         return {"seconds": seconds, "notes": list(self.notes), "warnings": list(self.warnings)}
 
     def _changed(self, stage: Stage) -> None:

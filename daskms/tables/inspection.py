@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -13,6 +14,7 @@ from daskms.formats import files
 from daskms.formats.spectra import Skip
 from daskms.formats.streams import Stream
 from daskms.tables.archive import Archive
+from daskms.tables.folder import read_summary
 
 
 def inspect(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -20,6 +22,8 @@ def inspect(path: str | os.PathLike[str]) -> dict[str, Any]:
     and the `skipped` records by reason."""
     if archive := Archive.find(os.fspath(path)):
         return archive.facts()
+    if (summary := read_summary(Path(path))) and "index_version" in summary:
+        return {name: summary[name] for name in ("format", "records", "size", "peptides", "settings")} | {"skipped": {}}
     urls = files.expand([os.fspath(path)], files.SPECTRUM_SUFFIX)
     if len(urls) > 1:
         raise InputError(f"{path} names {len(urls)} files; inspect one at a time")

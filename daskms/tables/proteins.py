@@ -42,6 +42,8 @@ def read_proteins(paths: Paths) -> dd.DataFrame:
 
 def protein_table(proteins: Any) -> pa.Table:
     """Paths, or a user's own frame of proteins."""
+    if proteins is None:
+        return ANNOTATED.empty_table()
     if isinstance(proteins, dd.DataFrame):
         proteins = proteins.compute(scheduler=holding_client(proteins) or "sync")
     if not isinstance(proteins, pd.DataFrame):

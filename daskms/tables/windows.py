@@ -19,10 +19,10 @@ BIN_BITS = TICK_BITS - 4
 BINS = (MAX_MASS_DA + 4000) << 4
 
 #: Predicted seconds. Below the first a window is mostly overhead; above the second, a kill loses much.
-_SHORTEST, _LONGEST = 0.15, 4.0
+SHORTEST, _LONGEST = 0.15, 4.0
 
 
-def shares(total: float, slots: int, shortest: float = _SHORTEST) -> np.ndarray:
+def shares(total: float, slots: int, shortest: float = SHORTEST) -> np.ndarray:
     """Window costs that shrink as the work runs out, so that all workers finish together."""
     least = max(min(total / (64 * slots), _LONGEST), shortest)
     costs, left = [], total
@@ -33,7 +33,7 @@ def shares(total: float, slots: int, shortest: float = _SHORTEST) -> np.ndarray:
 
 
 def plan_cuts(
-    cost: np.ndarray, load: np.ndarray, slots: int, count: int | None = None, shortest: float = _SHORTEST
+    cost: np.ndarray, load: np.ndarray, slots: int, count: int | None = None, shortest: float = SHORTEST
 ) -> list[float]:
     """Where windows meet, in bins.
 

@@ -1,142 +1,144 @@
-"""Matching each shortlisted candidate's ions to peaks at the exact tolerance, without bins."""
+"""Matching shortlisted candidates' ions to peaks at the exact tolerance, without bins."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from daskms.kernels.cpu.jit import inlined, kernel
-from daskms.kernels.cpu.sequence import peak_charges, peak_reach, peak_weight, write_prefixes
-from daskms.kernels.layout import (
-    MAX_FRAGMENT_CHARGE,
-    MAX_LENGTH,
-    MAX_PEAKS,
-    MOD_BITS,
-    RULE_BITS,
-    SHORTLIST,
-    Array,
-    Fragments,
-    Queries,
-    Shortlist,
-    Window,
-)
+from daskms.chemistry.masses import WATER, formula_mass
+from daskms.kernels.cpu.cells import CHARGE, MASS, PEAK, REACH, WEIGHT, Cells, empty_cells, index_peaks, strongest
+from daskms.kernels.cpu.jit import kernel
+from daskms.kernels.cpu.sequence import mod_rule, write_prefixes
+from daskms.kernels.layout import MAX_PEAKS, MOD_BITS, Array, Chemistry, Hypotheses, Peptides, Window, ticks
 
-_CELL_BITS = 17
-#: At MAX_REACH_DA, a peak of charge 4 lies over nine cells.
-_ENTRIES = MAX_PEAKS * MAX_FRAGMENT_CHARGE * 9 + 1
+#: What `annotate` counts for each hypothesis.
+COUNTS = (
+    "sdp",
+    "ksdp",
+    "n_ions",  # matched N-terminal ions
+    "c_ions",
+    "n_run",  # the most consecutive sites with an N-terminal ion
+    "c_run",
+    "complements",  # sites with both
+    "sites",  # sites with either
+    "losses",  # matched ions that are also there less water, ammonia or, at the N-terminus, carbon monoxide
+    "explained",  # the weight of the matched peaks, each once
+    "intensity",  # likewise, their heights squared
+    "error",  # the sum of weight x error, with the error in 1/1024 of the tolerance
+    "error_size",  # likewise, of the absolute error
+)
+_SDP, _KSDP, _N_IONS, _C_IONS, _N_RUN, _C_RUN, _BOTH, _SITES, _LOSSES, _EXPLAINED, _INTENSITY, _ERROR, _SIZE = range(13)
+_LOSS = np.array([ticks(mass) for mass in (WATER, formula_mass("NH3"), formula_mass("CO"))])
 
 
 class Annotation(NamedTuple):
-    """Each is int64 [queries, SHORTLIST], but `spectrum`."""
-
-    sdp: Array
-    n_ions: Array  # matched N-terminal ions
-    c_ions: Array
-    n_run: Array  # the most consecutive sites with an N-terminal ion
-    c_run: Array
-    complements: Array  # sites with both
-    sites: Array  # sites with either
-    explained: Array  # the weight of the matched peaks, each once
-    error: Array  # the sum of weight x error, with the error in 1/1024 of the tolerance
-    error_size: Array  # likewise, of the absolute error
-    mass: Array
-    #: int64 [queries, 4]: the peaks' total weight, then the sums of reach, reach x weight and
-    #: reach x weight squared over all their charges, which tell what a random ion scores.
+    counts: Array  # int32 [hypotheses, COUNTS]
+    #: uint8 [sites, 2]: the height, at least 1, of each site's N- and C-terminal ion; 0 without one
+    heights: Array
+    #: int32 [sites, 2, 2]: that peak's m/z less a proton, and its error, in ticks. Empty unless asked for.
+    errors: Array
+    #: int64 [queries, 5]: `Cells.sums`, and the sum of the peaks' heights squared
     spectrum: Array
 
 
-class _Cells(NamedTuple):
-    """A query's peaks as linked lists, by neutral mass. Entry 0 ends a list."""
-
-    head: Array
-    entries: Array  # int32 [entries, 5]: next, mass, reach, weight, peak
-
-
-@inlined
-def _index_peaks(queries: Queries, query: int, fragments: Fragments, cells: _Cells, sums: Array) -> None:
-    for cell in range(len(cells.head)):
-        cells.head[cell] = 0
-    entry, entries = 1, cells.entries
-    for i in range(queries.offsets[query], queries.offsets[query + 1]):
-        mz, peak = np.int64(queries.mz[i]), queries.peak[i]
-        sums[query, 0] += peak & 255
-        first, last = peak_charges(peak, np.int64(queries.charge[query]))
-        for charge in range(first, last + 1):
-            mass, reach, weight = charge * mz, charge * peak_reach(mz, fragments), peak_weight(peak, charge)
-            sums[query, 1] += reach
-            sums[query, 2] += reach * weight
-            sums[query, 3] += reach * weight * weight
-            for cell in range(mass - reach >> _CELL_BITS, (mass + reach >> _CELL_BITS) + 1):
-                if 0 <= cell < len(cells.head):
-                    entries[entry, 0], entries[entry, 1], entries[entry, 2] = cells.head[cell], mass, reach
-                    entries[entry, 3], entries[entry, 4] = weight, i - queries.offsets[query]
-                    cells.head[cell] = entry
-                    entry += 1
+@kernel
+def _write_ladders(
+    residues: Array, peptides: Peptides, mods: Array, decoy: Array, chemistry: Chemistry, out: Hypotheses
+) -> None:
+    for row in range(len(mods)):
+        first, length, rest = out.offsets[row], np.int64(peptides.length[row]), mods[row]
+        peptide = peptides.place[row], length, np.int64(peptides.flags[row])
+        write_prefixes(residues, peptide, rest, chemistry, out.prefix, first, np.int64(1))
+        last = first + length - 2
+        mirror = out.prefix[first] + out.prefix[last]
+        for n in range(length // 2 * decoy[row]):
+            out.prefix[first + n], out.prefix[last - n] = mirror - out.prefix[last - n], mirror - out.prefix[first + n]
+        while rest:
+            out.mass[row] += chemistry.deltas[mod_rule(rest)]
+            rest >>= MOD_BITS
 
 
-@inlined
-def _strongest(cells: _Cells, ion: int) -> int:
-    """The heaviest-weighted entry within reach of an ion, or 0."""
-    cell, best = np.uint64(ion >> _CELL_BITS), np.uint64(0)
-    entry = np.uint64(cells.head[cell] if cell < len(cells.head) else 0)
-    while entry:
-        if (
-            abs(cells.entries[entry, 1] - ion) <= cells.entries[entry, 2]
-            and cells.entries[entry, 3] > cells.entries[best, 3]
-        ):
-            best = entry
-        entry = np.uint64(cells.entries[entry, 0])
-    return np.int64(best)
+def hypotheses(
+    window: Window, query: np.ndarray, peptides: Peptides, mods: np.ndarray, decoy: np.ndarray
+) -> Hypotheses:
+    """For a row of `peptides` each."""
+    offsets = np.append(0, np.cumsum(peptides.length - 1, dtype=np.int64))
+    out = Hypotheses(query, offsets, np.empty(offsets[-1], np.int32), peptides.mass.copy())
+    _write_ladders(window.residues, peptides, mods, decoy, window.chemistry, out)
+    return out
 
 
 @kernel
-def _annotate(window: Window, best: Shortlist, out: Annotation, cells: _Cells, prefix: Array, seen: Array) -> None:
-    peptides, series, entries = window.peptides, window.fragments.series, cells.entries
-    for query in range(len(best.rank)):
-        if not best.rank[query, 0]:
+def _annotate(
+    window: Window, heights: Array, rows: Hypotheses, bounds: Array, cells: Cells, seen: Array, out: Annotation
+) -> None:
+    queries, series, entries, counts, indexed, best = (
+        window.queries,
+        window.fragments.series,
+        cells.entries,
+        out.counts,
+        -1,
+        0,
+    )
+    for row in range(len(rows.query)):
+        query = rows.query[row]
+        if query != indexed:
+            index_peaks(queries, query, window.fragments, cells)
+            indexed, best = query, 0
+            for n in range(4):
+                out.spectrum[query, n] = cells.sums[n]
+            for i in range(np.uint64(queries.offsets[query]), np.uint64(queries.offsets[query + 1])):
+                out.spectrum[query, 4] += np.int64(heights[i]) * heights[i]
+        if bounds[row] < best:
             continue
-        _index_peaks(window.queries, query, window.fragments, cells, out.spectrum)
-        activation = window.queries.activation[query]
-        for slot in range(SHORTLIST):
-            if not best.rank[query, slot]:
-                break
-            row, decoy, mods = best.candidate[query, slot] >> 1, best.candidate[query, slot] & 1, best.mods[query, slot]
-            length, mass = np.int64(peptides.length[row]), np.int64(peptides.mass[row])
-            peptide = peptides.place[row], length, np.int64(peptides.flags[row])
-            write_prefixes(window.residues, peptide, mods, window.chemistry, prefix, np.int64(0), np.int64(1))
-            while mods:
-                mass += window.chemistry.deltas[mods & ((1 << RULE_BITS) - 1)]
-                mods >>= MOD_BITS
-            at, stamp = (query, slot), query * SHORTLIST + slot + 1
-            out.mass[at] = mass
-            n_run, c_run = 0, 0
-            for site in range(length - 1):
-                left = prefix[0] + prefix[length - 2] - prefix[length - 2 - site] if decoy else prefix[site]
-                n_ions, c_ions = 0, 0
-                for ion in range(2 * series[activation, 0]):
-                    ion_mass = (mass - left if ion & 1 else left) + series[activation, 1 + ion]
-                    entry = _strongest(cells, ion_mass)
-                    if entry:
-                        weight, peak = entries[entry, 3], entries[entry, 4]
-                        error = np.int64(1024.0 * (entries[entry, 1] - ion_mass) / (entries[entry, 2] + 1))
-                        n_ions, c_ions = n_ions + 1 - (ion & 1), c_ions + (ion & 1)
-                        out.sdp[at] += weight
-                        out.explained[at] += weight * (seen[peak] != stamp)
-                        out.error[at] += weight * error
-                        out.error_size[at] += weight * abs(error)
-                        seen[peak] = stamp
-                n_run, c_run = (n_run + 1) * (n_ions > 0), (c_run + 1) * (c_ions > 0)
-                out.n_run[at] = n_run if n_run > out.n_run[at] else out.n_run[at]
-                out.c_run[at] = c_run if c_run > out.c_run[at] else out.c_run[at]
-                out.n_ions[at] += n_ions
-                out.c_ions[at] += c_ions
-                out.complements[at] += n_ions * c_ions > 0
-                out.sites[at] += n_ions + c_ions > 0
+        activation, first, end = queries.activation[query], rows.offsets[row], rows.offsets[row + 1]
+        for ion in range(2 * series[activation, 0]):
+            side, before = ion & 1, 0
+            for site in range(np.uint64(first), np.uint64(end)):
+                mass = (rows.mass[row] - rows.prefix[site] if side else rows.prefix[site]) + series[activation, 1 + ion]
+                entry = strongest(cells, mass)
+                weight = np.int64(entries[entry, WEIGHT])
+                counts[row, _KSDP] += weight + min(weight, before)
+                before = weight
+                if not entry:
+                    continue
+                peak, miss = entries[entry, PEAK], entries[entry, MASS] - mass
+                error, height = np.int64(1024.0 * miss / (entries[entry, REACH] + 1)), np.int64(heights[peak])
+                new, seen[peak - queries.offsets[query]] = seen[peak - queries.offsets[query]] != row + 1, row + 1
+                counts[row, _SDP] += weight
+                counts[row, _N_IONS + side] += 1
+                counts[row, _EXPLAINED] += weight * new
+                counts[row, _INTENSITY] += height * height * new
+                counts[row, _ERROR] += weight * error
+                counts[row, _SIZE] += weight * abs(error)
+                for loss in range(3 - side):
+                    counts[row, _LOSSES] += strongest(cells, mass - _LOSS[loss]) > 0
+                out.heights[site, side] = max(out.heights[site, side], height, 1)
+                if len(out.errors):
+                    out.errors[site, side, 0], out.errors[site, side, 1] = (
+                        queries.mz[peak],
+                        miss // entries[entry, CHARGE],
+                    )
+        n_run, c_run = 0, 0
+        for site in range(np.uint64(first), np.uint64(end)):
+            n_ion, c_ion = out.heights[site, 0] > 0, out.heights[site, 1] > 0
+            n_run, c_run = (n_run + 1) * n_ion, (c_run + 1) * c_ion
+            counts[row, _N_RUN], counts[row, _C_RUN] = max(counts[row, _N_RUN], n_run), max(counts[row, _C_RUN], c_run)
+            counts[row, _BOTH] += n_ion & c_ion
+            counts[row, _SITES] += n_ion | c_ion
+        best = max(best, counts[row, _SDP])
 
 
-def annotate(window: Window, best: Shortlist) -> Annotation:
-    shapes = [best.rank.shape] * (len(Annotation._fields) - 1) + [(len(best.rank), 4)]
-    out = Annotation(*(np.zeros(shape, np.int64) for shape in shapes))
-    heads = (window.fragments.bins << window.fragments.shift >> _CELL_BITS) + 1
-    cells = _Cells(np.empty(heads, np.int16), np.zeros((_ENTRIES, 5), np.int32))
-    _annotate(window, best, out, cells, np.empty(MAX_LENGTH, np.int32), np.zeros(MAX_PEAKS, np.int64))
+def annotate(
+    window: Window, heights: np.ndarray, rows: Hypotheses, bounds: np.ndarray | None = None, errors: bool = False
+) -> Annotation:
+    """`heights` are the peaks'. A hypothesis is passed over if an earlier one's SDP exceeds its bound."""
+    sites, count = len(rows.prefix), len(rows.query)
+    out = Annotation(
+        np.zeros((count, len(COUNTS)), np.int32),
+        np.zeros((sites, 2), np.uint8),
+        np.zeros((sites * errors, 2, 2), np.int32),
+        np.zeros((len(window.queries.charge), 5), np.int64),
+    )
+    bounds = np.full(count, 1 << 62) if bounds is None else bounds
+    _annotate(window, heights, rows, bounds, empty_cells(window.fragments), np.zeros(MAX_PEAKS, np.int64), out)
     return out

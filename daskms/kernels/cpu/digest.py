@@ -43,6 +43,18 @@ class Cleavage(NamedTuple):
     longest: int
 
 
+class Sieve(NamedTuple):
+    """The peptides that a window can use. Without bins, all."""
+
+    #: uint8, by `mass >> SIEVE_BITS`: 2 takes any peptide, and 1 one that holds a residue in `modifiable`
+    bins: Array
+    modifiable: int  # a bit for each code
+
+
+SIEVE_BITS = TICK_BITS - 7
+EVERY = Sieve(np.empty(0, np.uint8), 0)
+
+
 class InvertedLists(NamedTuple):
     """The proteins that hold each peptide, ascending."""
 
@@ -69,16 +81,18 @@ def _cleave(
     proteome: Proteome,
     cleavage: Cleavage,
     masses: tuple[int, int],
-    scratch: tuple[Array, Array],
+    sieve: Sieve,
+    scratch: tuple[Array, ...],
     out: tuple[Array, ...],
 ) -> int:
     """Count each occurrence in the histogram or, if there is room for them, record them."""
-    residues, (low, high), (prefix, cuts), (histogram, found, order) = proteome.residues, masses, scratch, out
+    residues, (low, high), (prefix, cuts, marks), (histogram, found, order) = proteome.residues, masses, scratch, out
     fixed, row, ambiguous, protein, chain = cleavage.fixed, 0, 0, 0, 0
-    heaviest_ends = 0
+    heaviest_ends, lightest_ends = 0, 0
     for site in range(1, 5):
         for code in range(CODES):
             heaviest_ends = fixed[site, code] if fixed[site, code] > heaviest_ends else heaviest_ends
+            lightest_ends = fixed[site, code] if fixed[site, code] < lightest_ends else lightest_ends
     lightest = low - _WATER - 2 * heaviest_ends
     while chain < len(residues):
         size = find_byte(residues, np.int32(0), chain, len(residues)) - chain
@@ -89,6 +103,7 @@ def _cleave(
             code = residues[np.uint64(chain + n)]
             total += fixed[RESIDUE, code] if fixed[RESIDUE, code] else _UNKNOWN
             prefix[np.uint64(n + 1)] = total
+            marks[np.uint64(n + 1)] = marks[np.uint64(n)] + (sieve.modifiable >> code & 1)
             cuts[np.uint64(count)] = n + 1
             count += cleavage.cuts[code, residues[np.uint64(chain + n + 1)]]
         cuts[count] = size
@@ -116,7 +131,11 @@ def _cleave(
                 mass = prefix[end] - prefix[start] + _WATER + fixed[n_terminus(flags), residues[chain + start]]
                 mass += fixed[c_terminus(flags), residues[chain + end - 1]]
                 ambiguous += mass > _UNKNOWN // 2
+                if anywhere and high <= prefix[end] - prefix[start] + _WATER + 2 * lightest_ends < _UNKNOWN // 2:
+                    break
                 if low <= mass < high:
+                    if len(sieve.bins) and sieve.bins[np.uint64(mass >> SIEVE_BITS)] + (marks[end] > marks[start]) < 2:
+                        continue
                     if len(order):
                         _record(residues, chain + start, end - start, flags, protein, found, row)
                         order[row] = mass << 32 | row
@@ -128,16 +147,18 @@ def _cleave(
     return ambiguous
 
 
-def _scratch(proteome: Proteome) -> tuple[np.ndarray, np.ndarray]:
+def _scratch(proteome: Proteome) -> tuple[np.ndarray, ...]:
     size = np.diff(proteome.starts).max(initial=0) + 1
-    return np.zeros(size, np.int64), np.zeros(size, np.int64)
+    return tuple(np.zeros(size, np.int64) for _ in range(3))
 
 
-def count_peptides(proteome: Proteome, cleavage: Cleavage, masses: tuple[int, int]) -> tuple[np.ndarray, int]:
+def count_peptides(
+    proteome: Proteome, cleavage: Cleavage, masses: tuple[int, int], sieve: Sieve = EVERY
+) -> tuple[np.ndarray, int]:
     """The occurrences with `low <= mass < high` in each 1 Da bin, and the number lost to B, X and Z."""
     histogram = np.zeros((masses[1] >> TICK_BITS) + 1, np.int64)
     nothing = np.empty((0, 4), np.int64), np.empty(0, np.int64)
-    return histogram, _cleave(proteome, cleavage, masses, _scratch(proteome), (histogram, *nothing))
+    return histogram, _cleave(proteome, cleavage, masses, sieve, _scratch(proteome), (histogram, *nothing))
 
 
 @inlined
@@ -189,7 +210,7 @@ def _merge(found: Array, order: Array, peptides: Peptides, lists: InvertedLists,
 
 
 def distinct_peptides(
-    proteome: Proteome, cleavage: Cleavage, masses: tuple[int, int], occurrences: int
+    proteome: Proteome, cleavage: Cleavage, masses: tuple[int, int], occurrences: int, sieve: Sieve = EVERY
 ) -> tuple[Peptides, InvertedLists]:
     """The peptides with `low <= mass < high`, of which `count_peptides` found `occurrences`.
 
@@ -197,7 +218,7 @@ def distinct_peptides(
     """
     found, order = np.empty((occurrences, 4), np.int64), np.empty(occurrences, np.int64)
     if occurrences:
-        _cleave(proteome, cleavage, masses, _scratch(proteome), (np.empty(0, np.int64), found, order))
+        _cleave(proteome, cleavage, masses, sieve, _scratch(proteome), (np.empty(0, np.int64), found, order))
     order.sort()
     types = (np.int32, np.int64, np.uint8, np.uint32, np.int64, np.int64)
     peptides = Peptides(*(np.empty(occurrences, dtype) for dtype in types))
@@ -208,3 +229,10 @@ def distinct_peptides(
         Peptides(*(column[:count] for column in peptides)),
         InvertedLists(lists.offsets[: count + 1], lists.proteins[: lists.offsets[count]]),
     )
+
+
+def sequence_keys(offsets: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """The `key` that the dictionary gives each of these sequences, none of which is empty."""
+    powers = np.cumprod(np.append(1, np.full(np.diff(offsets).max(initial=1), _HASH_FACTOR)))
+    terms = _I_AS_L[codes] * powers[np.repeat(offsets[1:], np.diff(offsets)) - 1 - np.arange(len(codes))]
+    return scrambled.py_func(np.add.reduceat(terms, offsets[:-1])) | 1  # type: ignore[attr-defined]

@@ -148,3 +148,50 @@ def trailing_zeros(typing: Any, word: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(0))
 
     return types.int64(types.uint64), build
+
+
+@intrinsic
+def scaled_add(typing: Any, target: Any, to: Any, source: Any, first: Any, factor: Any) -> Any:
+    """`target[to : to + LANES] += factor * source[first : first + LANES]`, in float32 and unfused on any processor."""
+    vector = ir.VectorType(ir.FloatType(), LANES)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = address(context, builder, target, args[0], args[1], vector)
+        values = builder.load(address(context, builder, source, args[2], args[3], vector), align=4)
+        product = builder.fmul(values, splat(builder, args[4], LANES))
+        builder.store(builder.fadd(builder.load(total, align=4), product), total, align=4)
+
+    return types.void(target, types.int64, source, types.int64, types.float32), build
+
+
+@intrinsic
+def where_positive(typing: Any, values: Any, signs: Any) -> Any:
+    """Set to 0 each of the first LANES float32 `values` whose `signs` are not positive."""
+    vector = ir.VectorType(ir.FloatType(), LANES)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target, test = (address(context, builder, signature.args[n], args[n], _I64(0), vector) for n in range(2))
+        zeros = ir.Constant(vector, None)
+        positive = builder.fcmp_ordered(">", builder.load(test, align=4), zeros)
+        builder.store(builder.select(positive, builder.load(target, align=4), zeros), target, align=4)
+
+    return types.void(values, signs), build
+
+
+@intrinsic
+def dot_lanes(typing: Any, first: Any, second: Any, start: Any) -> Any:
+    """`first[:LANES] @ second[start : start + LANES]`, in float32 and in one order on any processor."""
+    vector = ir.VectorType(ir.FloatType(), LANES)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = (
+            address(context, builder, first, args[0], _I64(0), vector),
+            address(context, builder, second, *args[1:], vector),
+        )
+        terms = builder.fmul(*(builder.load(place, align=4) for place in places))
+        while half := terms.type.count // 2:
+            masks = (ir.Constant(ir.VectorType(_I32, half), list(range(n, n + half))) for n in (0, half))
+            terms = builder.fadd(*(builder.shuffle_vector(terms, terms, mask) for mask in masks))
+        return builder.extract_element(terms, _I32(0))
+
+    return types.float32(first, second, types.int64), build

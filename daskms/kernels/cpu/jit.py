@@ -28,6 +28,8 @@ _SHARED_SOURCES = (
     _HERE / "nearest.py",
     _HERE / "text.py",
     _HERE / "sequence.py",
+    _HERE / "ranking.py",
+    _HERE / "cells.py",
     _HERE / "paths.py",
     _HERE.parent / "grids.py",
     _HERE.parent / "layout.py",

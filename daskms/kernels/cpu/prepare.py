@@ -22,6 +22,15 @@ class Precursors(NamedTuple):
     charge: Array  # int8
 
 
+class Stored(NamedTuple):
+    """Peaks that wait for the tolerance to be known."""
+
+    offsets: Array  # int32
+    mz: Array  # int32, as in Queries
+    peak: Array  # uint16: `known charge << 8 | number of stronger neighbours`; after `weighted`, as in Queries
+    height: Array  # uint8: the root of the intensity, of 255 for the base peak
+
+
 class Preparation(NamedTuple):
     absolute: float  # the tolerance is `absolute + relative * mz`
     relative: float
@@ -84,7 +93,7 @@ def _deisotope(mz: Array, height: Array, charges: Array, count: int, top_charge:
 
 
 @inlined
-def _weigh(mz: Array, height: Array, count: int, how: Preparation, weights: Array, tally: Array) -> None:
+def _weigh(mz: Array, height: Array, count: int, how: Preparation, weights: Array, marks: Array, tally: Array) -> None:
     tallest, first, end = np.float32(0), 0, 0
     for i in range(count):
         tallest = height[i] if height[i] > tallest else tallest
@@ -101,22 +110,21 @@ def _weigh(mz: Array, height: Array, count: int, how: Preparation, weights: Arra
         weight = how.rank_weights[stronger] if stronger < len(how.rank_weights) else 0
         share = height[i] / tallest if height[i] < tallest else np.float32(1)
         weights[i] = weight + np.int64(how.intensity_weight * np.sqrt(share)) if weight else 0
+        marks[i] = np.int64(255 * np.sqrt(share) + 0.5) << 8 | stronger & 255
         tally[weights[i]] += 1
 
 
 @kernel
-def _prepare(
-    peaks: Peaks, precursors: Precursors, how: Preparation, scratch: tuple[Array, ...], out: tuple[Array, ...]
-) -> None:
-    mz, height, charges, weights, tally = scratch
-    offsets, out_mz, out_peak = out
+def _prepare(peaks: Peaks, precursors: Precursors, how: Preparation, scratch: tuple[Array, ...], out: Stored) -> None:
+    mz, height, charges, weights, marks, tally = scratch
+    offsets, out_mz, out_peak, out_height = out
     filled = 0
     for query in range(len(precursors.spectrum)):
         charge = np.int64(precursors.charge[query])
         count = _without_precursor(peaks, precursors.spectrum[query], (precursors.mz[query], charge), how, mz, height)
         if how.deisotope:
             count = _deisotope(mz, height, charges, count, charge if charge < _MAX_CHARGE else _MAX_CHARGE, how)
-        _weigh(mz, height, count, how, weights, tally)
+        _weigh(mz, height, count, how, weights, marks, tally)
         lowest, room = 255, how.most_peaks
         while lowest > 1 and tally[lowest] < room:
             room -= tally[lowest]
@@ -125,20 +133,51 @@ def _prepare(
             if weights[i] > lowest or (weights[i] == lowest and room > 0):
                 room -= weights[i] == lowest
                 out_mz[np.uint64(filled)] = np.int64((mz[i] - PROTON) * TICKS_PER_DA + 0.5)
-                out_peak[np.uint64(filled)] = charges[i] << 8 | weights[i]
+                out_peak[np.uint64(filled)] = charges[i] << 8 | marks[i] & 255
+                out_height[np.uint64(filled)] = marks[i] >> 8
                 filled += 1
         offsets[query + 1] = filled
 
 
-def prepare(peaks: Peaks, precursors: Precursors, how: Preparation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The `offsets`, `mz` and `peak` of Queries, from clean centroided peaks."""
+def _empty(queries: int, peaks: int) -> Stored:
+    return Stored(np.zeros(queries + 1, np.int32), *(np.empty(peaks, t) for t in (np.int32, np.uint16, np.uint8)))
+
+
+def _trimmed(stored: Stored) -> Stored:
+    return Stored(stored.offsets, *(column[: stored.offsets[-1]] for column in stored[1:]))
+
+
+def prepare(peaks: Peaks, precursors: Precursors, how: Preparation) -> Stored:
+    """From clean centroided peaks."""
     sizes = np.diff(peaks.offsets)
-    longest, total = sizes.max(initial=0), np.minimum(sizes, how.most_peaks)[precursors.spectrum].sum()
-    scratch = (*(np.zeros(longest, t) for t in (np.float64, np.float32, np.uint8, np.uint8)), np.empty(256, np.int64))
-    offsets, mz, peak = (
-        np.zeros(len(precursors.mz) + 1, np.int32),
-        np.empty(total, np.int32),
-        np.empty(total, np.uint16),
-    )
-    _prepare(peaks, precursors, how, scratch, (offsets, mz, peak))
-    return offsets, mz[: offsets[-1]], peak[: offsets[-1]]
+    kinds, longest = (np.float64, np.float32, np.uint8, np.uint8, np.uint16), sizes.max(initial=0)
+    out = _empty(len(precursors.mz), np.minimum(sizes, how.most_peaks)[precursors.spectrum].sum())
+    _prepare(peaks, precursors, how, (*(np.zeros(longest, kind) for kind in kinds), np.empty(256, np.int64)), out)
+    return _trimmed(out)
+
+
+@kernel
+def _weighted(stored: Stored, errors: Array, precursors: Precursors, how: Preparation, out: Stored) -> None:
+    at, factor = np.uint64(0), how.intensity_weight / 255
+    for query in range(len(precursors.spectrum)):
+        row, centre = precursors.spectrum[query], (precursors.mz[query] - PROTON) * TICKS_PER_DA
+        low, high = (
+            centre - how.absolute * TICKS_PER_DA,
+            centre + (how.absolute + 2 / precursors.charge[query]) * TICKS_PER_DA,
+        )
+        flat, linear, square = errors[query, 0] * TICKS_PER_DA, errors[query, 1], errors[query, 2] / TICKS_PER_DA
+        for i in range(np.uint64(stored.offsets[row]), np.uint64(stored.offsets[row + 1])):
+            mz, rank = stored.mz[i], stored.peak[i] & 255
+            if rank < len(how.rank_weights) and (how.deisotope or not low < mz < high):
+                out.mz[at], out.height[at] = mz - np.int64(flat + mz * (linear + mz * square)), stored.height[i]
+                weight = how.rank_weights[rank] + np.int64(factor * stored.height[i])
+                out.peak[at] = stored.peak[i] & 0xFF00 * how.deisotope | weight
+                at += np.uint64(1)
+        out.offsets[query + 1] = at
+
+
+def weighted(stored: Stored, errors: np.ndarray, precursors: Precursors, how: Preparation) -> Stored:
+    """The rows `precursors.spectrum`, weighted, and less the error `errors[query] . (1, mz, mz^2)`."""
+    out = _empty(len(precursors.mz), np.diff(stored.offsets)[precursors.spectrum].sum())
+    _weighted(stored, errors, precursors, how, out)
+    return _trimmed(out)

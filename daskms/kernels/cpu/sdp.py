@@ -7,19 +7,17 @@ its ions, so a peak is found in constant time, and at all charges by one look-up
 
 import numpy as np
 
-from daskms.kernels.cpu.intrinsics import STRIDE, blend_bytes, ion_bins
-from daskms.kernels.cpu.jit import inlined, kernel, subroutine
-from daskms.kernels.cpu.sequence import candidate_rank, peak_charges, peak_reach, peak_weight
+from daskms.kernels.cpu.intrinsics import STRIDE, blend_bytes
+from daskms.kernels.cpu.jit import aligned_zeros, inlined, kernel, subroutine
+from daskms.kernels.cpu.ranking import bin_block, form_span, least_score, offer
+from daskms.kernels.cpu.sequence import peak_charges, peak_reach, peak_weight
 from daskms.kernels.layout import (
-    HASH_BITS,
     LANES,
     MAX_LENGTH,
     NO_DECOY,
-    SHORTLIST,
     Array,
     Candidates,
     Fragments,
-    Ladders,
     Queries,
     Shortlist,
     Window,
@@ -42,24 +40,6 @@ def _mark(table: Array, queries: Queries, query: int, fragments: Fragments, keep
 
 
 @inlined
-def _bin_block(bins: Array, ladders: Ladders, block: int, fragments: Fragments, activation: int) -> int:
-    """Write the bins of all a block's ions, and return the number of rows of `4 * LANES` that they fill.
-
-    In a row, the targets' N- and C-terminal ions come first, then the decoys'.
-    """
-    start, first, rows = ladders.start[block], block * LANES, 0
-    sites = (ladders.start[block + 1] - start) // LANES
-    for pair in range(fragments.series[activation, 0]):
-        n_ion, c_ion = fragments.series[activation, 1 + 2 * pair], fragments.series[activation, 2 + 2 * pair]
-        numbers = sites, np.int64(n_ion), np.int64(c_ion), fragments.shift, fragments.bins
-        ion_bins(
-            bins[rows * 4 * LANES :], ladders.prefix[start:], ladders.mass[first:], ladders.mirror[first:], numbers
-        )
-        rows += sites
-    return rows
-
-
-@inlined
 def _look_up(table: Array, bins: Array, rows: int, lane: int) -> tuple[int, int]:
     """The SDPs of one lane's target and decoy. Plain loads beat the processors' gather instructions."""
     target, decoy = 0, 0
@@ -71,36 +51,26 @@ def _look_up(table: Array, bins: Array, rows: int, lane: int) -> tuple[int, int]
 
 
 @inlined
-def _least(best: Shortlist, query: int) -> int:
-    """The lowest SDP that may still enter a shortlist."""
-    sdp = best.rank[query, SHORTLIST - 1] >> HASH_BITS
-    return sdp if sdp else 1
-
-
-@inlined
-def _insert(best: Shortlist, query: int, rank: int, candidate: int, mods: int) -> None:
-    slot = SHORTLIST
-    while slot and best.rank[query, slot - 1] < rank:
-        slot -= 1
-        if slot + 1 < SHORTLIST:
-            best.rank[query, slot + 1] = best.rank[query, slot]
-            best.candidate[query, slot + 1] = best.candidate[query, slot]
-            best.mods[query, slot + 1] = best.mods[query, slot]
-    if slot < SHORTLIST:
-        best.rank[query, slot], best.candidate[query, slot], best.mods[query, slot] = rank, candidate, mods
+def _look_up_runs(table: Array, bins: Array, rows: int, lane: int, sites: int) -> tuple[int, int]:
+    """The kernel SDPs: the SDP, plus the lesser weight of each two consecutive ions of one series."""
+    target, decoy = 0, 0
+    for row in range(rows):
+        for ion in range(4):
+            at = (row * 4 + ion) * LANES + lane
+            weight = np.int64(table[bins[np.uint64(at)]])
+            weight += min(weight, table[bins[np.uint64(at - 4 * LANES)]]) if row % sites else 0
+            target, decoy = target + weight * (ion < 2), decoy + weight * (ion >= 2)
+    return target, decoy
 
 
 @kernel
-def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array, ions: Array) -> None:
-    ranges, queries, fragments, peptides = window.ranges, window.queries, window.fragments, window.peptides
-    grid, forms, ladders, bins = candidates.grid, candidates.forms, candidates.ladders, len(candidates.grid.wanted)
+def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array, ions: Array, runs: tuple) -> None:
+    """`runs` has an item for the kernel SDP. Its length is known when compiling, so neither score pays for the other."""
+    ranges, queries, fragments, ladders = window.ranges, window.queries, window.fragments, candidates.ladders
     marked = np.int64(-1)
     for r in range(len(ranges.query)):
         query, low, high = np.int64(ranges.query[r]), ranges.low[r], ranges.high[r]
-        first, end = low - grid.origin >> grid.shift, (high - grid.origin >> grid.shift) + 1
-        if end <= 0 or first >= bins:
-            continue
-        first, end = candidates.first[first if first > 0 else 0], candidates.first[end if end < bins else bins]
+        first, end = form_span(candidates, low, high)
         if first == end:
             continue
         if marked != query:
@@ -109,32 +79,31 @@ def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array
             _mark(table, queries, query, fragments, np.int64(1))
             marked = query
 
-        count, total, squares, least = 0, 0, 0, _least(best, query)
+        count, total, squares, least = 0, 0, 0, least_score(best, query)
         for block in range(first // LANES, (end + LANES - 1) // LANES):
-            rows = _bin_block(ions, ladders, block, fragments, queries.activation[query])
+            rows = bin_block(ions, ladders, block, fragments, queries.activation[query])
             for lane in range(LANES):
                 form = np.uint64(block * LANES + lane)
                 if not low <= ladders.mass[form] <= high:
                     continue
-                target, decoy = _look_up(table, ions, rows, lane)
+                if len(runs):
+                    sites = (ladders.start[block + 1] - ladders.start[block]) // LANES
+                    target, decoy = _look_up_runs(table, ions, rows, lane, sites)
+                else:
+                    target, decoy = _look_up(table, ions, rows, lane)
                 paired = np.int64(ladders.mirror[form] != NO_DECOY)
                 decoy *= paired
                 count += 1 + paired
                 total += target + decoy
                 squares += target * target + decoy * decoy
                 if (target >= least) | (decoy >= least):
-                    peptide, mods = forms.peptide[form], forms.mods[form]
-                    for side in range(2):
-                        if (sdp := decoy if side else target) >= least:
-                            key = peptides.decoy_key[peptide] if side else peptides.key[peptide]
-                            _insert(best, query, candidate_rank(sdp, key, mods), peptide << 1 | side, mods)
-                            least = _least(best, query)
+                    least = offer(best, query, window.peptides, candidates.forms, np.int64(form), target, decoy)
         best.moments[query, 0] += count
         best.moments[query, 1] += total
         best.moments[query, 2] += squares
 
 
-def score_candidates(window: Window, candidates: Candidates, best: Shortlist) -> None:
+def score_sparse(window: Window, candidates: Candidates, best: Shortlist, runs: bool = False) -> None:
     """Score every pair in range, and update each query's shortlist and moments in place."""
     table = np.zeros(window.fragments.bins + 2 * STRIDE, np.uint8)
-    _score(window, candidates, best, table, np.empty(2 * MAX_LENGTH * 4 * LANES, np.uint32))
+    _score(window, candidates, best, table, aligned_zeros(2 * MAX_LENGTH * 4 * LANES, np.uint32), (0,) * runs)

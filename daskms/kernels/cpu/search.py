@@ -2,18 +2,31 @@
 
 from typing import TypeVar
 
-from daskms.kernels.cpu import forms, sdp
+from daskms.kernels.cpu import dense, forms, index, sdp, xcorr
+from daskms.kernels.layout import Candidates, Shortlist, Window
 
 T = TypeVar("T")
 
 
 class CpuKernels:
     most_forms = 1 << 17  # their ladders, about 10 MB, stay in the last-level cache
+    most_open_forms = 3 << 16
 
     mass_histogram = staticmethod(forms.mass_histogram)
     modified_forms = staticmethod(forms.modified_forms)
     fragment_ladders = staticmethod(forms.fragment_ladders)
-    score_candidates = staticmethod(sdp.score_candidates)
+    score_xcorr = staticmethod(xcorr.score_xcorr)
+    score_open = staticmethod(index.score_open)
+    #: Scales the measured cost of the dense kernel: 0 always takes it, and infinity never.
+    dense_cost = 1.0
+
+    def score_candidates(self, window: Window, candidates: Candidates, best: Shortlist) -> None:
+        """The SDP, by the dense kernel for the ranges that crowd together and by the sparse one for the rest."""
+        rest = dense.score_crowded(window, candidates, best, self.dense_cost)
+        sdp.score_sparse(window._replace(ranges=rest), candidates, best)
+
+    def score_ksdp(self, window: Window, candidates: Candidates, best: Shortlist) -> None:
+        sdp.score_sparse(window, candidates, best, runs=True)
 
     def upload(self, arrays: T) -> T:
         return arrays

@@ -7,7 +7,7 @@ import numpy as np
 from daskms.chemistry.masses import WATER
 from daskms.kernels.cpu.jit import kernel
 from daskms.kernels.cpu.sequence import c_terminus, mod_rule, mod_site, n_terminus
-from daskms.kernels.layout import MOD_BITS, RESIDUE, Array, Peptides
+from daskms.kernels.layout import ENDS_PROTEIN, MOD_BITS, RESIDUE, STARTS_PROTEIN, Array, Peptides
 
 
 class Spelling(NamedTuple):
@@ -31,6 +31,7 @@ class Spelled(NamedTuple):
     #: Of the target, for its decoy too: reversing moves prolines, which would tell the two apart.
     missed: Array
     variable: Array  # the number of variable modifications
+    termini: Array  # the ends that the enzyme cuts, or that end a protein
 
 
 @kernel
@@ -38,7 +39,9 @@ def _spell(residues: Array, peptides: Peptides, mods: Array, decoy: Array, spell
     plain, marked = 0, 0
     for row in range(len(mods)):
         place, length, flags = peptides.place[row], np.int64(peptides.length[row]), np.int64(peptides.flags[row])
-        mass = WATER
+        mass, before, last = WATER, residues[place - (place > 0)], residues[place + length - 1]
+        out.termini[row] = flags & STARTS_PROTEIN > 0 or spelling.cuts[before, residues[place]] > 0
+        out.termini[row] += flags & ENDS_PROTEIN > 0 or spelling.cuts[last, residues[place + length]] > 0
         for written in range(length + 2):
             site = length + 1 - written if decoy[row] and 1 < written < length else written
             kind = n_terminus(flags) if site == 0 else RESIDUE if site <= length else c_terminus(flags)
@@ -71,6 +74,7 @@ def spell(residues: Array, peptides: Peptides, mods: Array, decoy: Array, spelli
         np.zeros(count + 1, np.int64),
         np.empty(room, np.uint8),
         np.empty(count),
+        np.zeros(count, np.int16),
         np.zeros(count, np.int16),
         np.zeros(count, np.int16),
     )

@@ -1,6 +1,7 @@
 """What launchers need of a GPU, and the kernels' source text."""
 
 import functools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -20,7 +21,10 @@ ENTRIES = 2 * layout.MAX_PEAKS * layout.MAX_FRAGMENT_CHARGE
 #: The dense SDP kernel holds the tables of TILE ranges in shared memory, for SPAN forms.
 TILE, SPAN = 4, 16 * BLOCK
 
-MODULES = ("forms", "sdp", "topdown", "envelopes", "kmeans")
+#: An open search scores this many forms at a time in shared memory.
+CHUNK = 4096
+
+MODULES = ("forms", "sdp", "index", "topdown", "envelopes", "kmeans")
 
 
 class Accelerator(Protocol):
@@ -47,11 +51,12 @@ def source(module: str) -> str:
         for name, value in (vars(layout) | vars(grids)).items()
         if name.isupper() and type(value) in (int, float)
     }
-    constants |= {"BLOCK": BLOCK, "CELLS": CELLS, "ENTRIES": ENTRIES, "TILE": TILE, "SPAN": SPAN}
+    constants |= {"BLOCK": BLOCK, "CELLS": CELLS, "ENTRIES": ENTRIES, "TILE": TILE, "SPAN": SPAN, "CHUNK": CHUNK}
     # Macros, because nvcc warns of unused constants. The lowest int has no literal of its own.
     lines = [f"#define {name} ({f'{value + 1} - 1' if value < 0 else value})\n" for name, value in constants.items()]
     here = Path(__file__).parent
-    return "".join(lines) + (here / "layout.cuh").read_text() + (here / f"{module}.cu").read_text()
+    text = '#include "layout.cuh"\n' + (here / f"{module}.cu").read_text()
+    return "".join(lines) + re.sub(r'#include "(.+)"', lambda found: (here / found[1]).read_text(), text)
 
 
 def flattened(arguments: tuple[Any, ...]) -> Iterator[Any]:

@@ -1,9 +1,11 @@
-// Spectrum tables, the spectral dot product, and each query's best matches. Scores equal those of
-// kernels/cpu/sdp.py exactly.
+// Spectrum tables, the three scores, and each query's best matches. Scores equal those of
+// kernels/cpu/sdp.py and xcorr.py exactly.
 //
 // A table there is a byte for each bin, hundreds of kilobytes. Here it is 7 kB, so that it fits in shared
 // memory: the bins are grouped in CELLS cells, and each cell lists the peaks that reach it, packed as
 // `first bin << 20 | last bin << 8 | weight` with the bins counted from the cell's start.
+
+#include "ranking.cuh"
 
 #define DIRECTORY (CELLS + 2)  // a cell's first entry; one more ends the last, one more makes whole words
 #define IN_REGISTERS 16        // sites of a ladder that the sparse kernel holds
@@ -183,10 +185,64 @@ KERNEL sdp_dense(
     }
 }
 
-INLINE u64 scrambled(u64 bits) {
-    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ull;
-    bits = (bits ^ bits >> 27) * 0x94D049BB133111EBull;
-    return bits ^ bits >> 31;
+// The form that this thread scores for its block's task, or -1. A block takes BLOCK forms from block_form[b].
+INLINE int own_form(const int* block_task, const int* block_form, const int* task_end) {
+    const int form = block_form[blockIdx.x] + threadIdx.x;
+    return form < task_end[block_task[blockIdx.x]] ? form : -1;
+}
+
+// The kernel SDP: each ion's weight, plus the lesser of it and that of the ion before it in its series.
+KERNEL ksdp(LADDERS, TASKS, IN(int) block_task, IN(int) block_form, TABLES, FRAGMENTS, uint2* scores) {
+    const int task = block_task[blockIdx.x], form = own_form(block_task, block_form, task_end);
+    if (form < 0) return;
+    const i64 number = task_table[task], start = ladder_start[form / LANES];
+    const Table table = {directories + number * DIRECTORY, entries + number * ENTRIES, (int)shift, (int)cell_bits, (u32)bins};
+    const int *ions = series + 5 * task_activation[task], sites = (int)((ladder_start[form / LANES + 1] - start) / LANES);
+    uint2 sum = {0, 0};
+    for (int ion = 0; ion < 4 * ions[0]; ion++) {
+        u32 before = 0, total = 0;
+        for (int site = 0; site < sites; site++) {
+            const u32 own = prefix[start + form % LANES + site * LANES], left = ion & 1 ? mirror[form] - own : own;
+            const u32 weight = table.at((ion & 2 ? ladder_mass[form] - left : left) + ions[1 + ion / 2]);
+            total += weight + smaller(weight, before), before = weight;
+        }
+        sum.x += ion & 1 ? 0 : total, sum.y += ion & 1 ? total : 0;
+    }
+    scores[task_scores[task] + form - task_first[task]] = sum;
+}
+
+// XCorr's table has a sum for every bin, so it stays in global memory. Bin b is at b + XCORR_MARGIN.
+#define XCORR_MARGIN (XCORR_REACH + 1)
+#define CORRELATIONS IN(int) offsets, IN(int) bin, IN(int) weight, IN(int) shape, IN(i64) scale, i64 offset, i64 bins
+
+// A block a query, whose table starts as zeros.
+KERNEL xcorr_tables(CORRELATIONS, IN(int) table_query, int* tables) {
+    const int query = table_query[blockIdx.x];
+    int* table = tables + blockIdx.x * (bins + 2 * XCORR_MARGIN);
+    for (int i = offsets[query]; i < offsets[query + 1]; i++)
+        for (int n = threadIdx.x; n <= 2 * XCORR_MARGIN; n += BLOCK) atomicAdd(table + bin[i] + n, weight[i] * shape[n]);
+}
+
+KERNEL xcorr(
+    LADDERS, TASKS, IN(int) block_task, IN(int) block_form, CORRELATIONS, IN(int) table_query, IN(int) tables,
+    IN(short) charge, IN(int) series, uint2* scores
+) {
+    const int task = block_task[blockIdx.x], form = own_form(block_task, block_form, task_end);
+    if (form < 0) return;
+    const int *table = tables + task_table[task] * (bins + 2 * XCORR_MARGIN) + XCORR_MARGIN, *ions = series + 5 * task_activation[task];
+    const int charges = larger(smaller(charge[table_query[task_table[task]]] - 1, MAX_FRAGMENT_CHARGE), 1);
+    i64 target = 0, decoy = 0;
+    for (i64 at = ladder_start[form / LANES] + form % LANES; at < ladder_start[form / LANES + 1] && prefix[at] != NO_SITE; at += LANES)
+        for (int ion = 0; ion < 4 * ions[0]; ion++) {
+            const i64 left = ion & 1 ? (i64)mirror[form] - prefix[at] : prefix[at];
+            const i64 mass = (ion & 2 ? ladder_mass[form] - left : left) + ions[1 + ion / 2];
+            for (int z = 1; z <= charges && mass > 0; z++) {
+                const i64 number = (mass * scale[z] + offset) >> XCORR_FIXED_BITS, value = number < bins ? table[number] : 0;
+                target += ion & 1 ? 0 : value, decoy += ion & 1 ? value : 0;
+            }
+        }
+    const auto clipped = [](i64 sum) { return (u32)smaller(larger(sum >> XCORR_BITS, 0ll), (1ll << (63 - HASH_BITS)) - 1); };
+    scores[task_scores[task] + form - task_first[task]] = {clipped(target), clipped(decoy)};
 }
 
 // One thread's best candidates, best first. Every index is a constant once unrolled, so they are registers.
@@ -211,18 +267,6 @@ struct Best {
         rank[SHORTLIST - 1] = 0;
     }
 };
-
-// Combines one value of each thread, and returns the result to all.
-template <typename Combine>
-INLINE i64 across_block(i64 value, i64* by_warp, Combine combine) {
-    for (int step = 16; step; step >>= 1) value = combine(value, __shfl_xor_sync(0xFFFFFFFFu, value, step));
-    __syncthreads();  // the last call's readers are done with by_warp
-    if (threadIdx.x % 32 == 0) by_warp[threadIdx.x / 32] = value;
-    __syncthreads();
-    value = by_warp[0];
-    for (int warp = 1; warp < BLOCK / 32; warp++) value = combine(value, by_warp[warp]);
-    return value;
-}
 
 // A block a query: merges its scores into its shortlist and moments. Its ranges are those from
 // range_from[b] up to range_from[b + 1]. Whole precursor bins were scored; the exact test is made here.
@@ -250,8 +294,8 @@ KERNEL best_matches(
                 const i64 sdp = side ? pair.y : pair.x;
                 count++, total += sdp, squares += sdp * sdp;
                 if (!sdp || sdp < best.rank[SHORTLIST - 1] >> HASH_BITS) continue;
-                const u64 hash = scrambled((side ? decoy_key : key)[form_peptide[form]] ^ scrambled(form_mods[form]));
-                best.insert(sdp << HASH_BITS | (i64)(hash & ((1ull << HASH_BITS) - 1)), form << 1 | side);
+                const i64 rank = candidate_rank(sdp, (side ? decoy_key : key)[form_peptide[form]], form_mods[form]);
+                best.insert(rank, form << 1 | side);
             }
         }
 

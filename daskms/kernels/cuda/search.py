@@ -1,5 +1,7 @@
 """Launchers of the CUDA search kernels, with the signatures of the CPU's."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,20 +11,25 @@ from daskms.kernels.cuda.launching import Launcher, batches
 from daskms.kernels.layout import (
     LANES,
     MAX_REACH_DA,
+    XCORR_REACH,
     Array,
     Candidates,
     Chemistry,
+    Correlations,
     Forms,
     Fragments,
     Ladders,
     MassGrid,
     Peptides,
+    Readings,
     Shortlist,
     Window,
     ticks,
 )
 
 _FORM_BYTES = 256  # a ladder of 50 residues, and the form itself
+#: An index, with the room to sort it, takes this many times its forms.
+_INDEX_FACTOR = 16
 _TABLE_BYTES = 2 * (CELLS + 2) + 4 * ENTRIES
 _SCORE_BYTES = 8
 
@@ -38,6 +45,16 @@ class _Spans(NamedTuple):
     end: np.ndarray
 
 
+class _Batch(NamedTuple):
+    """Queries that are scored together. A task is one of their spans; `first` and `end` are on the host."""
+
+    queries: Array
+    tasks: tuple[Array, ...]
+    first: np.ndarray
+    end: np.ndarray
+    scores: Array
+
+
 class CudaKernels(Launcher):
     #: A stretch is dense from this many queries a form, on average, and forms a range. Worked out, not
     #: measured: below the first a tile is not filled, below the second its tables cost more than its ladders.
@@ -46,6 +63,7 @@ class CudaKernels(Launcher):
     def __init__(self, gpu: Accelerator) -> None:
         super().__init__(gpu)
         self.most_forms = max(1, min(gpu.memory // 2 // _FORM_BYTES, 1 << 23))
+        self.most_open_forms = -(-self.most_forms // _INDEX_FACTOR)
 
     def mass_histogram(self, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid) -> Array:
         counts = self._xp.zeros(len(grid.wanted), np.int32)
@@ -72,12 +90,35 @@ class CudaKernels(Launcher):
         return ladders
 
     def score_candidates(self, window: Window, candidates: Candidates, best: Shortlist) -> None:
+        self._score(window, candidates, best, self._sdp, _TABLE_BYTES)
+
+    def score_ksdp(self, window: Window, candidates: Candidates, best: Shortlist) -> None:
+        self._score(window, candidates, best, self._ksdp, _TABLE_BYTES)
+
+    def score_xcorr(self, window: Window, candidates: Candidates, best: Shortlist, spectra: Correlations) -> None:
+        self._score(window, candidates, best, partial(self._xcorr, spectra), 4 * spectra.bins)
+
+    def score_open(self, window: Window, candidates: Candidates, best: Shortlist, readings: Readings) -> None:
+        """The index is a sorted key for each fragment."""
+        ladders, forms, spans = candidates.ladders, len(candidates.forms.mass), self._spans(window, candidates)
+        keys = self._xp.empty(4 * len(ladders.prefix), np.int64)
+        lengths = candidates.forms.peptide, window.peptides.length
+        self._launch("index", "fragment_keys", _blocks(len(ladders.mass)), ladders, lengths, forms, readings[4:], keys)
+        queries, range_from = np.unique(spans.query, return_index=True)
+        ranges = self._integers(queries, np.append(range_from, len(spans.query)), *spans[2:])
+        index = self._xp.sort(keys), len(keys)
+        named = candidates.forms, window.peptides.key, window.peptides.decoy_key
+        self._launch("index", "open_matches", len(queries), ranges, index, readings[:4], named, best[:3])
+
+    def _score(
+        self, window: Window, candidates: Candidates, best: Shortlist, fill: Callable[..., None], table_bytes: int
+    ) -> None:
         """Queries are taken in batches whose tables and scores fit the device."""
         spans = self._spans(window, candidates)
         opens, size = np.diff(spans.query, prepend=-1) != 0, (spans.end - spans.first).astype(np.int64) * _SCORE_BYTES
-        of_query = np.bincount(spans.query, size).astype(np.int64)[spans.query] + _TABLE_BYTES
+        of_query = np.bincount(spans.query, size).astype(np.int64)[spans.query] + table_bytes
         for rows in batches(of_query * opens, self._gpu.memory // 4):
-            self._score_batch(window, candidates, _Spans(*(column[rows] for column in spans)), best)
+            self._score_batch(window, candidates, _Spans(*(column[rows] for column in spans)), best, fill)
 
     def _spans(self, window: Window, candidates: Candidates) -> _Spans:
         xp, grid, ranges = self._xp, candidates.grid, window.ranges
@@ -91,48 +132,63 @@ class CudaKernels(Launcher):
         spans = self.download(xp.stack([ranges.query, activation, ranges.low, ranges.high, first, end]))
         return _Spans(*spans[:, spans[-1] > spans[-2]])
 
-    def _score_batch(self, window: Window, candidates: Candidates, spans: _Spans, best: Shortlist) -> None:
-        xp, fragments, ladders, forms = self._xp, window.fragments, candidates.ladders, len(candidates.forms.mass)
+    def _score_batch(
+        self, window: Window, candidates: Candidates, spans: _Spans, best: Shortlist, fill: Callable[..., None]
+    ) -> None:
         queries, range_from, table = np.unique(spans.query, return_index=True, return_inverse=True)
         sizes = (spans.end - spans.first).astype(np.int64)
         places, order = np.cumsum(sizes) - sizes, np.argsort(spans.first, kind="stable")
         first, end = spans.first[order], spans.end[order]
         tasks = *self._integers(table[order], spans.activation[order], first, end), self.upload(places[order])
-        scores = xp.empty((int(sizes.sum()), 2), np.uint32)
+        batch = _Batch(self._integers(queries)[0], tasks, first, end, self._xp.empty((int(sizes.sum()), 2), np.uint32))
+        fill(window, candidates, batch)
 
-        (table_query,) = self._integers(queries)
+        ranges = self._integers(np.append(range_from, len(sizes)), spans.low, spans.high, spans.first, spans.end)
+        scored = self.upload(places), batch.scores, candidates.forms
+        keys = candidates.ladders.mirror, window.peptides.key, window.peptides.decoy_key
+        self._launch("sdp", "best_matches", len(queries), batch.queries, ranges, scored, keys, best)
+
+    def _tables(self, window: Window, batch: _Batch) -> tuple[Array, Array, int]:
+        count, xp = len(batch.queries), self._xp
         tables = (
-            xp.empty((len(queries), CELLS + 2), np.uint16),
-            xp.empty((len(queries), ENTRIES), np.uint32),
-            _cell_bits(fragments),
+            xp.empty((count, CELLS + 2), np.uint16),
+            xp.empty((count, ENTRIES), np.uint32),
+            _cell_bits(window.fragments),
         )
-        self._launch("sdp", "spectrum_tables", len(queries), window.queries[:4], table_query, fragments, tables)
+        self._launch("sdp", "spectrum_tables", count, window.queries[:4], batch.queries, window.fragments, tables)
+        return tables
 
-        reached = np.maximum.accumulate(end)
+    def _sdp(self, window: Window, candidates: Candidates, batch: _Batch) -> None:
+        first, end, forms, tables = batch.first, batch.end, len(candidates.forms.mass), self._tables(window, batch)
+        reached, sizes = np.maximum.accumulate(end), (end - first).astype(np.int64)
         covered = np.maximum(reached - np.maximum(first, np.append(0, reached[:-1])), 0).sum()
         if sizes.sum() / covered >= self.dense_from[0] and sizes.mean() >= self.dense_from[1]:
-            plan = _tiles(first, end)
+            plan = _tiles(first // LANES * LANES, end, TILE, SPAN)
             kernel, blocks, work = "sdp_dense", len(plan[0]), (len(first), *self._integers(*plan))
         else:
             starts = np.arange(0, forms, BLOCK)
             plan = np.searchsorted(reached, starts, "right"), np.searchsorted(first, starts + BLOCK)
             kernel, blocks, work = "sdp_sparse", len(starts), self._integers(*plan)
-        self._launch("sdp", kernel, blocks, ladders, forms, tasks, work, tables, fragments, scores)
-
-        ranges = self._integers(np.append(range_from, len(sizes)), spans.low, spans.high, spans.first, spans.end)
-        keys = ladders.mirror, window.peptides.key, window.peptides.decoy_key
         self._launch(
-            "sdp",
-            "best_matches",
-            len(queries),
-            table_query,
-            ranges,
-            self.upload(places),
-            scores,
-            candidates.forms,
-            keys,
-            best,
+            "sdp", kernel, blocks, candidates.ladders, forms, batch.tasks, work, tables, window.fragments, batch.scores
         )
+
+    def _ksdp(self, window: Window, candidates: Candidates, batch: _Batch) -> None:
+        plan, tables = self._integers(*_tiles(batch.first, batch.end, 1, BLOCK)), self._tables(window, batch)
+        self._launch(
+            "sdp", "ksdp", len(plan[0]), candidates.ladders, batch.tasks, plan, tables, window.fragments, batch.scores
+        )
+
+    def _xcorr(self, spectra: Correlations, window: Window, candidates: Candidates, batch: _Batch) -> None:
+        plan = self._integers(*_tiles(batch.first, batch.end, 1, BLOCK))
+        tables = (
+            spectra,
+            batch.queries,
+            self._xp.zeros((len(batch.queries), spectra.bins + 2 * XCORR_REACH + 2), np.int32),
+        )
+        self._launch("sdp", "xcorr_tables", len(batch.queries), tables)
+        ions = window.queries.charge, window.fragments.series
+        self._launch("sdp", "xcorr", len(plan[0]), candidates.ladders, batch.tasks, plan, tables, ions, batch.scores)
 
     def _enumerate(
         self, kernel: str, residues: Array, peptides: Peptides, chemistry: Chemistry, grid: MassGrid, out: Any
@@ -167,10 +223,9 @@ def _cell_bits(fragments: Fragments) -> int:
     return max((fragments.bins - 1) // CELLS, (2 * reach >> fragments.shift) + 2).bit_length()
 
 
-def _tiles(first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first task and first form of each block of the dense kernel."""
-    leads = np.arange(0, len(first), TILE)
-    starts = first[leads] // LANES * LANES
-    blocks = -(-(np.maximum.reduceat(end, leads) - starts) // SPAN)
+def _tiles(first: np.ndarray, end: np.ndarray, tasks: int, forms: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first task and first form of each block, where a block takes this many tasks and forms."""
+    leads = np.arange(0, len(first), tasks)
+    blocks = -(-(np.maximum.reduceat(end, leads) - first[leads]) // forms)
     within = np.arange(blocks.sum()) - np.repeat(np.cumsum(blocks) - blocks, blocks)
-    return np.repeat(leads, blocks), np.repeat(starts, blocks) + within * SPAN
+    return np.repeat(leads, blocks), np.repeat(first[leads], blocks) + within * forms
