@@ -16,7 +16,7 @@ class Measured(NamedTuple):
 
 
 def measure(command: list, limit: float | None = None, folder: os.PathLike | None = None) -> Measured:
-    """The wall time and peak resident memory of one process, which is stopped after `limit` seconds. Linux and macOS."""
+    """The wall time and peak resident memory of a process, which is stopped after `limit` seconds. Linux and macOS."""
     started = time.perf_counter()
     with subprocess.Popen([str(part) for part in command], stdout=subprocess.PIPE, text=True, cwd=folder) as process:
         timer = threading.Timer(limit or 1e6, process.kill)

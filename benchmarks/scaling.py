@@ -77,7 +77,15 @@ def replay(arguments: argparse.Namespace, folder: Path) -> None:
         return matches
 
     matching.score_window = score_window
-    options = {"threads": 1, "windows": 256, "activation": "hcd", "quiet": True, "device": arguments.device}
+    options = {
+        "threads": 1,
+        "windows": 256,
+        "activation": "hcd",
+        "precursor": "10ppm",
+        "fragment": "20ppm",
+        "quiet": True,
+        "device": arguments.device,
+    }
     daskms.search(copied(arguments, folder), arguments.fasta, **options)
     ratios = np.array([seconds for _, seconds in sorted(timed)])
     ratios /= ratios.mean()

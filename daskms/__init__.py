@@ -13,6 +13,7 @@ __all__ = [
     "cluster_spectra",
     "digest",
     "envelopes",
+    "export",
     "fingerprint",
     "index",
     "ingest",
@@ -24,6 +25,7 @@ __all__ = [
     "search",
     "search_topdown",
     "simulate",
+    "view",
 ]
 
 if TYPE_CHECKING:
@@ -33,13 +35,14 @@ if TYPE_CHECKING:
     from daskms.clustering.kmeans import kmeans
     from daskms.clustering.workflow import cluster_spectra
     from daskms.fingerprinting.search import fingerprint
-    from daskms.report.result import Result, load
+    from daskms.report.result import Result, export, load
     from daskms.tables.ingestion import ingest
     from daskms.tables.inspection import inspect
     from daskms.tables.proteins import read_proteins
     from daskms.tables.spectra import read_spectra
     from daskms.topdown.envelopes import envelopes
     from daskms.topdown.search import search_topdown
+    from daskms.viewer.server import view
 
 # Dask and Numba take seconds to import, so each name is imported when it is first used.
 _HOMES = {
@@ -48,6 +51,8 @@ _HOMES = {
     "kmeans": "clustering.kmeans",
     "digest": "bottomup.api",
     "envelopes": "topdown.envelopes",
+    "export": "report.result",
+    "view": "viewer.server",
     "fingerprint": "fingerprinting.search",
     "index": "bottomup.index",
     "ingest": "tables.ingestion",

@@ -1,6 +1,7 @@
 """Real `dask scheduler` and `dask worker` processes on loopback, and other processes that tests start."""
 
 import contextlib
+import inspect
 import json
 import os
 import subprocess
@@ -25,17 +26,16 @@ def wait_until(condition, seconds=90):
 
 def slow_down(seconds, log=None):
     """Make each window of this process take longer, and write a line for it to `log`."""
-    from daskms.bottomup import scoring
-    from daskms.kernels.search import shortlist
+    from daskms.bottomup import matches
 
     def slowly(*arguments):
-        if log:
+        if not (in_pilot := arguments[-1]) and log:
             with open(log, "a") as file:
                 print(os.getpid(), file=file)
-        time.sleep(seconds)
-        return shortlist(*arguments)
+        time.sleep(0 if in_pilot else seconds)
+        return slowly.__wrapped__(*arguments)
 
-    scoring.shortlist = slowly
+    slowly.__wrapped__, matches.judged = inspect.unwrap(matches.judged), slowly
 
 
 @contextlib.contextmanager

@@ -1,8 +1,10 @@
-"""A plain, slow search: strings, sets and loops, with masses from pyteomics."""
+"""A plain, slow search: strings, sets and loops, with masses import numpy as np
+from pyteomics."""
 
 from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
 from pyteomics import mass
 
 from daskms.chemistry.modifications import Site
@@ -131,3 +133,32 @@ def sdp(candidate, peaks, activation, shift=0):
         max((weight for low, high, weight in peaks if low >> shift <= ion >> shift <= high >> shift), default=0)
         for ion in ions(candidate, activation)
     )
+
+
+def ksdp(candidate, peaks, activation, shift=0):
+    weights = [
+        max((weight for low, high, weight in peaks if low >> shift <= ion >> shift <= high >> shift), default=0)
+        for ion in ions(candidate, activation)
+    ]
+    return sum(weights) + sum(map(min, weights, weights[len(SERIES[activation]) :]))
+
+
+class XCorr:
+    """A dense spectrum, scaled to 50 in each tenth, less its mean at 150 offsets."""
+
+    def __init__(self, mz, root, mass, size, fine):
+        self.width, self.start = (0.02, 1.0) if fine else (1.0005, 0.6)
+        dense, kept = np.zeros(size + 200), (mz < mass + 51.007276) & (mz.astype(float) / self.width + 1 < size)
+        np.maximum.at(dense, (mz[kept].astype(float) / self.width + self.start).astype(int), root[kept])
+        step, faint = np.flatnonzero(dense).max(initial=0) // 10 + 1, 0.05 * dense.max()
+        for part in (dense[n * step : (n + 1) * step] for n in range(10)):
+            part[:] = (part > faint) * 50 * part / max(part.max(), 1e-9)
+        dense = np.pad(dense, 1)
+        self.values = dense - (np.convolve(dense, np.ones(151), "same") - dense) / 150
+        self.values = np.convolve(self.values, [fine / 2, 1, fine / 2], "same")[1 : size + 1]
+
+    def __call__(self, candidate, activation, charge, once):
+        charges = range(1, max(min(charge - 1, 3), 1) + 1)
+        mz = [ion / 65536 / z + 1.007276466621 for ion in ions(candidate, activation) for z in charges]
+        bins = [int(value / self.width + self.start) for value in mz]
+        return 0.005 * sum(self.values[n] for n in (set(bins) if once else bins) if n < len(self.values))

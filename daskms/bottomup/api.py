@@ -10,6 +10,7 @@ from daskms.bottomup.index import Index
 from daskms.bottomup.search import run_search
 from daskms.bottomup.settings import Digestion, SearchSettings
 from daskms.errors import InputError
+from daskms.exports import formats_named
 from daskms.report.result import Result
 from daskms.report.workflow import run_workflow
 from daskms.runtime.options import refuse_unknown
@@ -26,12 +27,23 @@ def search(spectra: Any, proteins: Any = None, *, out: str | os.PathLike[str] | 
     The search runs on the current Dask client if there is one, else on threads. With `out`, the results
     are saved there, and a search that was interrupted resumes.
     """
+    exports = formats_named(options.pop("export", None))
+    if exports and out is None:
+        raise InputError("export= needs out=; or call daskms.export on the result")
     if options.get("index"):
         options = Index.open(SearchSettings.parse({"index": options["index"]}).index or "").completed(options)
     elif proteins is None and not options.get("library"):
         raise InputError("give --fasta, --index or --library")
     return run_workflow(
-        run_search, SearchSettings, ("psms", "peptides", "proteins"), spectra, proteins, out, options, surveys=False
+        run_search,
+        SearchSettings,
+        ("psms", "peptides", "proteins"),
+        spectra,
+        proteins,
+        out,
+        options,
+        surveys=False,
+        exports=exports,
     )
 
 

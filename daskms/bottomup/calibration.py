@@ -107,7 +107,8 @@ class Tuning:
         variants = []
         for kind in range(len(kinds)):
             alike = [fit for fit, own in zip(fits, variant, strict=True) if own == kind]
-            precursor, fragment = (max((fit[n] for fit in alike), key=lambda t: t.high) for n in (0, 1))
+            precursor = max((fit.precursor for fit in alike), key=lambda tolerance: tolerance.high)
+            fragment = max((fit.fragment for fit in alike), key=lambda tolerance: tolerance.high)
             variants.append(replace(settings, precursor=precursor, fragment=fragment))
         return cls(runs, fits, variants, variant)
 

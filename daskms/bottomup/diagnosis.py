@@ -52,7 +52,8 @@ def advice(pilot: Pilot, settings: SearchSettings, found: pd.DataFrame, enough: 
         return None
     flags = [f"--fixed {mod}" for mod in better.fixed or ["none"]] * (better.fixed != settings.fixed)
     flags += [f"--enzyme {better.enzyme}"] * (better.enzyme != settings.enzyme)
-    return f"The spectra show {' and '.join(reasons)}, unlike the settings, which were kept. Search again with: {' '.join(flags)}"
+    shown = " and ".join(reasons)
+    return f"The spectra show {shown}, unlike the settings, which were kept. Search again with: {' '.join(flags)}"
 
 
 def _alkylates(mod: Modification) -> bool:

@@ -80,7 +80,7 @@ def build_dictionary(
     source: Source,
     most_held: int | None = None,
 ) -> tuple[Dictionary, np.ndarray]:
-    """The dictionary, held if it is small and else left to `source`, and the modified forms in each bin of `windows`."""
+    """The dictionary, held if it is small and else left to `source`, and its forms in each bin of `windows`."""
     forms = np.zeros(windows.BINS, np.int64)
     if lazy.histogram.sum() > (MOST_HELD if most_held is None else most_held):
         spread = np.repeat(lazy.histogram, 1 << TICK_BITS - windows.BIN_BITS)

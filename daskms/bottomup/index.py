@@ -42,7 +42,7 @@ def index(proteins: Any, out: str | os.PathLike[str], **options: Any) -> dict[st
             if not lazy.histogram.any():
                 raise InputError("the database gives no peptide; check --enzyme, --length and --mass")
             pq.write_table(targets, folder.staging / _PROTEINS, write_page_checksum=True)
-            parts, peptides = [], 0
+            parts, peptides = list[str](), 0
             for rows, data in runner.stream(lazy.frame, _encoded):
                 parts.append(f"peptides-{len(parts):05}.parquet")
                 (folder.staging / parts[-1]).write_bytes(data)
@@ -91,17 +91,10 @@ class Index:
         own, given = self.summary["settings"], {name: value for name, value in options.items() if value is not None}
         built, asked = Digestion.parse(own), Digestion.parse(own | given)
         for name in Digestion.names():
-            ours, theirs = (getattr(settings, name) for settings in (built, asked))
-            if (
-                (set(ours) != set(theirs))
-                if name == "fixed"
-                else (ours.cuts != theirs.cuts)
-                if name == "enzyme"
-                else ours != theirs
-            ):
+            if _meaning(built, name) != _meaning(asked, name):
                 raise InputError(
-                    f"--{name}: the index {self.folder} was made with {own[name] or 'none'}, not {asked.written()[name] or 'none'}; "
-                    "leave the option out, or make another index"
+                    f"--{name}: the index {self.folder} was made with {own[name] or 'none'}, "
+                    f"not {asked.written()[name] or 'none'}; leave the option out, or make another index"
                 )
         return {"decoy_prefix": self.summary["decoy_prefix"]} | given | own
 
@@ -120,9 +113,13 @@ class Index:
     def dictionary(self) -> Dictionary:
         calls = [(path,) for path in self.source.paths]
         frame = from_calls("read-index", _read, calls, to_frame(DICTIONARY.empty_table()))
-        return Dictionary(
-            frame, *(np.array(self.summary[name]) for name in ("divisions", "histogram")), self.summary["ambiguous"]
-        )
+        divisions, histogram = (np.array(self.summary[name]) for name in ("divisions", "histogram"))
+        return Dictionary(frame, divisions, histogram, self.summary["ambiguous"])
+
+
+def _meaning(settings: Digestion, name: str) -> Any:
+    """An option's value, whatever its order or spelling."""
+    return {"fixed": set(settings.fixed), "enzyme": settings.enzyme.cuts}.get(name, getattr(settings, name))
 
 
 def _read(path: str) -> pd.DataFrame:

@@ -107,4 +107,4 @@ def _fit(matches: pa.Table, runs: Runs, settings: SearchSettings) -> tuple[_Pred
     model = rescoring.fit(
         features.examples(matches, predictors(matches, runs), settings), decoy, spectrum, "network" in wanted
     )
-    return model and (predictors, model)
+    return (predictors, model) if model else None

@@ -67,7 +67,7 @@ class Library:
 
     @classmethod
     def of(cls, spectra: pa.Table, database: Database, settings: SearchSettings) -> "Library":
-        """From `formats.msp.LIBRARY` spectra whose peptides are all in the database."""
+        """From `library_entries.LIBRARY` spectra whose peptides are all in the database."""
         tolerance = Tolerance.parse("0.025Da" if settings.high_resolution else "0.5Da")
         spectra = spectra.append_column("protein_numbers", _holders(spectra["sequence"], database))
         table = pa.concat_tables(

@@ -61,7 +61,7 @@ class Pilot:
         return cls(replace(matcher, library=Library.empty()), settings, prepared.runs, sample, histogram, sizes, shares)
 
     def search(self, settings: SearchSettings, part: np.ndarray | float = 1.0) -> pd.DataFrame:
-        """The best match of each spectrum in this `part` of each file's sample, with its `run` and whether it is `right`.
+        """Each spectrum's best match in this `part` of each file's sample, with its `run` and whether it is `right`.
 
         A spectrum that states no activation is tried by b and y, and by c and z ions. A peptide that both find
         stands for EThcD.

@@ -51,7 +51,7 @@ def best_peptides(runner: Runner, psms: Psms, most: int, fdr: float) -> Peptides
 
 
 def with_second_pass(runner: Runner, first: Peptides, psms: Psms, fdr: float) -> Peptides:
-    """A peptide that passed the first pass keeps that result. The others of the second pass compete among themselves."""
+    """A peptide that passed the first pass keeps that result. The second pass's others compete among themselves."""
     both, count = concatenated([first.best, _partial_best(runner, psms, fdr)]), first.best.npartitions
     regrouped = runner.regroup(both, partial(_partition_of, count=count), count)
     best = mapped(regrouped, _picked, runner.device, first.rates[0].threshold(fdr))

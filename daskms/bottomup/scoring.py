@@ -84,4 +84,6 @@ def _merged(first: Shortlist, second: Shortlist, rows: int) -> Shortlist:
     second = second._replace(candidate=second.candidate + 2 * rows)
     joined = [np.hstack(pair) for pair in zip(first[:3], second[:3], strict=True)]
     order = np.argsort(-joined[0], axis=1, kind="stable")[:, : first.rank.shape[1]]
-    return Shortlist(*(np.take_along_axis(column, order, axis=1) for column in joined), first.moments + second.moments)
+    return Shortlist._make(
+        [*(np.take_along_axis(column, order, 1) for column in joined), first.moments + second.moments]
+    )

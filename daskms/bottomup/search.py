@@ -16,7 +16,7 @@ from daskms.bottomup.settings import SearchSettings
 from daskms.bottomup.shift_table import shift_table
 from daskms.bottomup.tuning import tuned
 from daskms.errors import InputError
-from daskms.formats.library import read_library
+from daskms.formats.library_entries import read_library
 from daskms.runtime.checkpoints import Checkpoints
 from daskms.runtime.frames import single_partition
 from daskms.runtime.progress import Progress
@@ -65,7 +65,11 @@ def run_search(
         groups = rollup.protein_table(runner, peptides, database, descriptions, fdr)
     if leftovers and (second := refinement.second_pass(runner, *leftovers, psms, database, tuning, windows)):
         psms, peptides = refinement.merged(psms, second), rollup.with_second_pass(runner, peptides, second, fdr)
-        summary["second_pass"] = {"psms": psms.rates[1].accepted(fdr), "peptides": peptides.rates[1].accepted(fdr)}
+        summary["second_pass"] = {
+            "psms": psms.rates[1].accepted(fdr),
+            "peptides": peptides.rates[1].accepted(fdr),
+            "variable": refinement.widened(tuning.widest).written()["variable"],
+        }
 
     tables = {
         "psms": psm_table(psms, tuning, shared),
@@ -87,7 +91,7 @@ def run_search(
 def _candidates(
     proteins: Any, index: Index | None, settings: SearchSettings, progress: Progress
 ) -> tuple[Database, pa.Array, pa.Table | None]:
-    """The database, its descriptions, and the library's spectra. Peptides that only the library has join the database."""
+    """The database, its descriptions, and the library's spectra. The library's own peptides join the database."""
     table, prefix, entries = protein_table(proteins), settings.decoy_prefix, None
     if index:
         given, table = table, index.proteins()

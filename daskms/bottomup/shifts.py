@@ -58,7 +58,8 @@ def readings(window: Window, mass: np.ndarray) -> Readings:
     query, low, high, worth = found[:, np.argsort(found[0], kind="stable")]
     worth = worth // (np.bincount(query, worth).astype(np.int64)[query] // 60_000 + 1)
     offsets = np.searchsorted(query, np.arange(len(mass) + 1))
-    return Readings(*(values.astype(np.int32) for values in (offsets, low, high)), worth.astype(np.uint8), shift, bins)
+    offsets, low, high = (values.astype(np.int32) for values in (offsets, low, high))
+    return Readings(offsets, low, high, worth.astype(np.uint8), shift, bins)
 
 
 def listed(window: Window, best: Shortlist, query: np.ndarray, slot: np.ndarray) -> dict[str, Any]:

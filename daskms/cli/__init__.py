@@ -10,7 +10,20 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import daskms
-from daskms.cli import cluster_spectra, demo, doctor, envelope, fingerprint, index, ingest, inspect, search, topdown
+from daskms.cli import (
+    cluster_spectra,
+    demo,
+    doctor,
+    envelope,
+    export,
+    fingerprint,
+    index,
+    ingest,
+    inspect,
+    search,
+    topdown,
+    view,
+)
 from daskms.errors import DaskmsError, InputError
 
 #: Each has a docstring, `configure(parser)` and `execute(arguments)`.
@@ -24,6 +37,8 @@ _COMMANDS = {
     "ingest": ingest,
     "index": index,
     "inspect": inspect,
+    "export": export,
+    "view": view,
     "doctor": doctor,
 }
 

@@ -10,7 +10,7 @@ from daskms.runtime.options import RunOptions
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "daskms ingest SPECTRA... --out ARCHIVE [options]"
-    parser.add_argument("spectra", nargs="*", metavar="SPECTRA", help="MGF or mzML files, folders, globs or URLs")
+    parser.add_argument("spectra", nargs="*", metavar="SPECTRA", help="spectrum files, folders, globs or URLs")
     parser.add_argument("--out", metavar="ARCHIVE", help="a folder or an fsspec URL")
     add_options(parser, "how to run", RunOptions)
 

@@ -7,7 +7,10 @@ from daskms.cli import searching
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    searching.add_arguments(parser, "MGF or mzML", SearchSettings)
+    searching.add_arguments(parser, "spectrum", SearchSettings)
+    parser.add_argument(
+        "--export", action="append", metavar="FORMAT", help="also write pin, mzid, pepxml or mztab; may repeat"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> None:

@@ -19,7 +19,7 @@ def add_arguments(
         "spectra", nargs="*", metavar="SPECTRA", help=f"{formats} files, folders, globs, archives or URLs"
     )
     parser.add_argument(
-        f"--{database}", action="append", metavar="DB", help="FASTA, or UniProt text or XML; may repeat"
+        f"--{database}", action="append", metavar="DB", help="FASTA, PEFF, or UniProt text or XML; may repeat"
     )
     parser.add_argument("--out", metavar="DIR", help="the result folder")
     add_options(parser, "what to search for", settings)
@@ -37,10 +37,12 @@ def inputs(arguments: argparse.Namespace, database: str = "fasta") -> dict[str, 
 def search_and_report(function: str, settings: type[Options], options: dict[str, Any]) -> "daskms.Result":
     """Call the public function of this name. `options` include `spectra`, `fasta` and `out`."""
     spectra, fasta, out = (options.pop(name) for name in ("spectra", "fasta", "out"))
-    refuse_unknown(options, settings, RunOptions)  # a mistyped option need not wait for the imports
+    refuse_unknown(
+        options.keys() - ({"export"} if function == "search" else set()), settings, RunOptions
+    )  # a mistyped option need not wait for the imports
     settings.parse(options), RunOptions.parse(options)
     result = getattr(daskms, function)(spectra, fasta, out=out, **options)
-    tables = ", ".join(f"{name}.tsv" for name in reversed(result.tables))
+    tables = ", ".join(f"{name}.tsv" for name in result.tables)
     logging.getLogger("daskms").info(
         "\n%r\nResults are in %s: open report.html, or %s in a spreadsheet.", result, Path(out).absolute(), tables
     )

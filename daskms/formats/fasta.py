@@ -1,4 +1,4 @@
-"""FASTA protein files."""
+"""FASTA protein files, and the sequences of PEFF files."""
 
 import re
 import string
@@ -41,6 +41,8 @@ def read(stream: Stream) -> pa.Table:
             line, character = before.count(b"\n"), decode(strange)[0]
             raise InputError(f"{stream.url}, line {line}: {character!r} is not an amino acid")
         accession, description = [*decode(title).split(None, 1), "", ""][:2]
+        if description.startswith("\\") and (named := re.search(r"\\PName=([^\\]*)", description)):
+            description = named[1]
         accessions.append(accession or f"unnamed_{number}")
         descriptions.append(description.strip())
         sequences.append(sequence)

@@ -10,16 +10,18 @@ from typing import Any
 import pyarrow as pa
 
 from daskms.errors import InputError
-from daskms.formats import fasta, limits, mgf, msalign, mzml, uniprot
+from daskms.formats import apl, dta, fasta, limits, mascot, mgf, ms2, msalign, msp, mzml, mzxml, pkl, uniprot
 from daskms.formats.spectra import RECORDS
 from daskms.formats.streams import PIECE_BYTES, Fault, Stream, locate
 
 #: Each has NAME, RECORD_START, recognises(head), read_header(text) and parse(block, header, surveys).
-SPECTRUM_FORMATS: dict[str, ModuleType] = {reader.NAME: reader for reader in (mzml, msalign, mgf)}
+SPECTRUM_FORMATS: dict[str, ModuleType] = {
+    reader.NAME: reader for reader in (mzml, mzxml, mascot, msalign, mgf, apl, msp, ms2, pkl, dta)
+}
 
 _PACKED = r"(\.(gz|bz2|xz|zst))?"
-SPECTRUM_SUFFIX = re.compile(rf".*\.(mgf|mzml|msalign){_PACKED}", re.IGNORECASE)
-PROTEIN_SUFFIX = re.compile(rf".*\.(fasta|fas|fa|faa){_PACKED}", re.IGNORECASE)
+SPECTRUM_SUFFIX = re.compile(rf".*\.(mgf|mzmlb?|mzxml|msalign|ms2|dta|pkl|apl|dat|msp){_PACKED}", re.IGNORECASE)
+PROTEIN_SUFFIX = re.compile(rf".*\.(fasta|fas|fa|faa|peff){_PACKED}", re.IGNORECASE)
 _VENDOR_SUFFIX = re.compile(r".*\.(raw|d|wiff2?|tdf|baf|lcd)", re.IGNORECASE)
 _BOM = b"\xef\xbb\xbf"
 
@@ -42,7 +44,7 @@ def expand(paths: Iterable[str], suffix: re.Pattern[str]) -> list[str]:
                 if not members and (vendor := next(filter(_VENDOR_SUFFIX.fullmatch, listed), None)):
                     raise _vendor_error(vendor)
                 if not members:
-                    kinds = "MGF, mzML or msalign" if suffix is SPECTRUM_SUFFIX else "FASTA"
+                    kinds = "spectrum" if suffix is SPECTRUM_SUFFIX else "FASTA"
                     raise InputError(f"{given}: the folder holds no {kinds} file")
             found += [name if "file" in fs.protocol else fs.unstrip_protocol(name) for name in members]
     return list(dict.fromkeys(found))
@@ -66,9 +68,15 @@ def detect(stream: Stream) -> str:
         raise _vendor_error(stream.url)
     if not head.strip():
         raise InputError(f"{stream.url} is empty")
-    raise InputError(
-        f"{stream.url} is not in a format that daskms reads ({', '.join(SPECTRUM_FORMATS)}, FASTA or UniProt)"
-    )
+    known = f"{', '.join(SPECTRUM_FORMATS)}, mzMLb, FASTA, PEFF or UniProt"
+    raise InputError(f"{stream.url} is not in a format that daskms reads ({known})")
+
+
+def format_name(stream: Stream, kind: str) -> str:
+    """Two formats are read as another."""
+    if stream.compression == "mzMLb":
+        return "mzMLb"
+    return "PEFF" if kind == fasta.NAME and re.match(rb"\W*PEFF\s", stream.head(64)) else kind
 
 
 def read_proteins(url: str) -> pa.Table:

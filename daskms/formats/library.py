@@ -39,7 +39,7 @@ def texts(consensus: pa.Table) -> tuple[bytes, bytes]:
     named = np.repeat(pc.binary_length(consensus["proforma"]).to_numpy() > 0, np.diff(offsets))
     annotated = peak_lines(*peaks, np.where(named, names.indices.to_numpy(), len(quoted)), [*quoted, b""])
     plain = peak_lines(*peaks, np.zeros(offsets[-1], np.int64), [b""]) if named.any() else annotated
-    msp, mgf = [], []
+    msp, mgf = list[Any](), list[Any]()
     for row, count, long, short in zip(
         consensus.select(range(9)).to_pylist(), np.diff(offsets), annotated, plain, strict=True
     ):
@@ -83,6 +83,3 @@ def _mgf_header(row: dict[str, Any]) -> str:
         "PROTEINS": _proteins(row),
     }
     return "BEGIN IONS\n" + "".join(f"{key}={value}\n" for key, value in fields.items() if value)
-
-
-def read_library(url, note): ...

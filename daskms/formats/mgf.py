@@ -7,14 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from daskms.formats.ions import MISSING, Fields, activation_named, ms_level
-from daskms.formats.spectra import decode, records, scan_numbers
+from daskms.formats.ions import Fields, activation_named, charges_named, ms_level
+from daskms.formats.spectra import SCAN_IN_TITLE, decode, records, scan_numbers
 from daskms.formats.streams import Block
 
 NAME = "MGF"
 RECORD_START = re.compile(rb"[\r\n][ \t]{0,64}BEGIN[ \t]{0,64}IONS", re.IGNORECASE)
-
-_SCAN_IN_TITLE = (r"(?i)\bscans?(?: number)?[=:]? ?(?P<scan>\d{1,15})", r"\.(?P<scan>\d{1,15})\.\d+\.\d*(?:$|[ .])")
 
 
 class Header(NamedTuple):
@@ -40,7 +38,7 @@ def parse(block: Block, header: Header, surveys: bool) -> pa.Table:
     pepmass = fields.get("PEPMASS", "PRECURSOR_MZ", "PRECURSORMZ")
     after_mass = pc.struct_field(pc.extract_regex(pepmass.values, r"^\S+\s+\S+\s+(?P<z>\d+[-+]?)$"), "z")
     charges = fields.get("CHARGE").falling_back(pepmass._replace(values=after_mass))
-    charge, options = charges.mapped(_charges, header.parameters.get("CHARGE", "")).T
+    charge, options = charges.mapped(charges_named, header.parameters.get("CHARGE", "")).T
     mode = fields.get("IONMODE", "POLARITY").mapped(lambda word: word.lower().startswith(("neg", "-")))
     activation = fields.get("ACTIVATION", "ACTIVATIONMETHOD", "FRAGMENTATION", "FRAGMENTATION_MODE", "INSTRUMENT")
     seconds, minutes = (fields.get(key).numbers(r"$|\s|-|,\d+\.") for key in ("RTINSECONDS", "RTINMINUTES"))
@@ -50,26 +48,13 @@ def parse(block: Block, header: Header, surveys: bool) -> pa.Table:
     scans = scan_numbers(fields.get("SCANS", "SCAN").values, r"^(?:\w*:)?(?P<scan>\d{1,15})")
     columns = {
         "spectrum_id": titles,
-        "scan": np.where(scans < 0, scan_numbers(titles, *_SCAN_IN_TITLE), scans) if (scans < 0).any() else scans,
+        "scan": np.where(scans < 0, scan_numbers(titles, *SCAN_IN_TITLE), scans) if (scans < 0).any() else scans,
         "charge": np.where(mode, -abs(charge), charge),
         "charge_options": options,
         "precursor_mz": pepmass.numbers(r"$|\s"),
         "retention_time": np.where(np.isnan(seconds), 60 * minutes, seconds),
         "polarity": np.where(mode | (charge < 0), -1, 1),
         "activation": activation.mapped(activation_named, header.parameters.get("INSTRUMENT", "")),
-        "profile": np.zeros(len(titles), bool),
         "ms_level": fields.get("MSLEVEL", "MS_LEVEL").mapped(ms_level),
     }
     return records(columns, fields.peaks, fields.begin)
-
-
-def _charges(text: str) -> tuple[int, int]:
-    """The first charge, and a bit for each where there are several."""
-    charge = r"([-+]?)(\d{1,4})(?:\.0*)?(?: ?([-+])(?!\d))?"
-    if re.fullmatch(MISSING, text):
-        return 0, 0
-    if not re.fullmatch(rf"(?:{charge}(?:[\s,;/]+|$)(?:(?:and|or)\s+)?)+", text, re.IGNORECASE):
-        raise ValueError("is not a charge; write it like 2+, or 2+ and 3+")
-    stated = [-int(n) if "-" in before + after else int(n) for before, n, after in re.findall(charge, text)]
-    positive = [z for z in stated if z > 0]
-    return (positive or stated)[0], sum({1 << z for z in positive if z < 32}) if len(positive) > 1 else 0

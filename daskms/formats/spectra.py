@@ -1,5 +1,6 @@
 """The spectrum table that every reader produces."""
 
+import re
 from collections.abc import Mapping
 from enum import IntEnum
 
@@ -67,6 +68,7 @@ LISTS = [field.name for field in SPECTRA if field.type.num_fields]
 #: Every record of a file, usable or not.
 RECORDS = SPECTRA.append(pa.field("skip", pa.int8()))
 
+SCAN_IN_TITLE = (r"(?i)\bscans?(?: number)?[=:]? ?(?P<scan>\d{1,15})", r"\.(?P<scan>\d{1,15})\.\d+\.\d*(?:$|[ .])")
 ACTIVATION_NAMES = pa.array([method.name.lower() for method in Activation], pa.large_string())
 
 
@@ -92,6 +94,10 @@ def decode(data: bytes) -> str:
         return data.decode("latin-1")
 
 
+def comma_hint(text: str) -> str:
+    return "; numbers need a decimal point, and no comma" if re.search(r"\d,\d", text) else ""
+
+
 def scan_numbers(ids: pa.Array, *patterns: str) -> np.ndarray:
     """The number that the first matching pattern captures as `scan` in each id; else -1."""
     scans = np.full(len(ids), -1)
@@ -102,8 +108,32 @@ def scan_numbers(ids: pa.Array, *patterns: str) -> np.ndarray:
     return scans
 
 
+def joined_peaks(spectra: list[np.ndarray]) -> Peaks:
+    """From an array of two rows, m/z and intensity, for each spectrum."""
+    mz, intensity = np.hstack([np.empty((2, 0)), *spectra])
+    return Peaks(
+        np.cumsum([0, *(peaks.shape[1] for peaks in spectra)]),
+        np.ascontiguousarray(mz),
+        np.ascontiguousarray(intensity),
+    )
+
+
 def records(columns: Mapping[str, np.ndarray | pa.Array], peaks: Peaks, places: np.ndarray) -> pa.Table:
-    """A block's spectra as RECORDS, without `file` and `index`. `columns` also has `ms_level`."""
+    """A block's spectra as RECORDS, without `file` and `index`. `columns` may also have `ms_level`.
+
+    It needs `precursor_mz` and `charge`. What it leaves out is unknown.
+    """
+    count = len(places)
+    columns = {
+        "spectrum_id": pa.repeat("", count),
+        "scan": np.full(count, -1),
+        "retention_time": np.full(count, np.nan),
+        "polarity": np.where(np.asarray(columns["charge"]) < 0, -1, 1),
+        "ms_level": np.full(count, 2),
+        "profile": np.zeros(count, bool),
+        **dict.fromkeys(("charge_options", "activation"), np.zeros(count, np.int8)),
+        **columns,
+    }
     if (crowded := np.diff(peaks.offsets) > limits.PEAKS.value).any():
         raise Fault(places[crowded.argmax()], limits.PEAKS.refusal)
     peaks = cleaned(peaks)

@@ -10,6 +10,7 @@ import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib import import_module
 from typing import IO, Any, NamedTuple
 
 import fsspec
@@ -22,7 +23,13 @@ from daskms.formats import limits
 
 PIECE_BYTES = 16 << 20
 _STEP = 1 << 17
-_MAGIC = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_MAGIC = {
+    b"\x1f\x8b": "gzip",
+    b"BZh": "bz2",
+    b"\xfd7zXZ\x00": "xz",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\x89HDF\r\n": "mzMLb",
+}
 _READ_ERRORS: tuple[Any, ...] = (OSError, EOFError, lzma.LZMAError, zlib_ng.error, UnicodeError)
 
 
@@ -106,6 +113,8 @@ class Stream:
             parts: Iterator[bytes]
             if self.compression == "gzip":
                 parts = (chunk.data for chunk in _inflated(self, file, _Snapshot.start(), {}))
+            elif self.compression == "mzMLb":
+                parts = import_module("daskms.formats.mzmlb").unpacked(file)  # h5py is slow to import
             else:
                 unpacked = _unpacking(file, self.compression)
                 parts = iter(lambda: unpacked.read(_STEP), b"")

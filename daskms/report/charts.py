@@ -40,7 +40,7 @@ def bar_chart(
         )
         for name, height in heights.items()
     }
-    return Chart(title, x_label, paths, True, _ticks(low, high, WIDTH, whole), _ticks(0, top, HEIGHT, True))
+    return Chart(title, x_label, paths, True, axis_ticks(low, high, WIDTH, whole), axis_ticks(0, top, HEIGHT, True))
 
 
 def line_chart(title: str, x_label: str, x: np.ndarray, series: Mapping[str, np.ndarray]) -> Chart | None:
@@ -51,10 +51,10 @@ def line_chart(title: str, x_label: str, x: np.ndarray, series: Mapping[str, np.
         name: "M" + "L".join(f"{a / x[-1] * WIDTH:.1f} {HEIGHT * (1 - b / top):.1f}" for a, b in zip(x, y, strict=True))
         for name, y in series.items()
     }
-    return Chart(title, x_label, paths, False, _ticks(0, x[-1], WIDTH, False), _ticks(0, top, HEIGHT, True))
+    return Chart(title, x_label, paths, False, axis_ticks(0, x[-1], WIDTH, False), axis_ticks(0, top, HEIGHT, True))
 
 
-def _ticks(low: float, high: float, size: int, whole: bool) -> list[tuple[float, str]]:
+def axis_ticks(low: float, high: float, size: int, whole: bool) -> list[tuple[float, str]]:
     """About five round values, each with its distance from the axis' start."""
     rough = (high - low) / 6
     step = min(s for factor in (1, 2, 5, 10) if (s := factor * 10 ** np.floor(np.log10(rough))) >= rough)

@@ -1,20 +1,23 @@
 """The result of a workflow."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import tomli_w
 
+from daskms import exports
 from daskms.errors import InputError
 from daskms.formats import library
 from daskms.report.html import Report
-from daskms.report.text import closing_summary
+from daskms.report.text import closing_summary, notebook_summary
 from daskms.runtime import session
 from daskms.runtime.config import read_toml
 from daskms.runtime.frames import from_calls, to_frame
@@ -67,10 +70,42 @@ class Result:
                     write_library(folder.staging, runner.stream(frame, with_texts))
                 else:
                     write_table(folder.staging, name, runner.stream(frame), self.summary, report.observer(name))
+            for name in self.config.get("export", ()):
+                exports.write(
+                    name, self._exported(folder.staging / "psms.parquet"), folder.staging / exports.file_name(name)
+                )
         summary = self.summary | {"seconds": self.summary["seconds"] | {"write": round(stage.seconds, 3)}}
         (folder.staging / "config.toml").write_text(tomli_w.dumps(self.config), encoding="utf-8")
         (folder.staging / "report.html").write_text(report.render(summary, self.config), encoding="utf-8")
         folder.publish(summary)
+
+    def export(self, format: str, out: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the matches of a bottom-up search as `pin`, `mzid`, `pepxml` or `mztab`."""
+        if "psms" not in self.tables:
+            raise InputError("only the results of daskms search can be exported")
+        (name,), path = exports.formats_named([format]), Path(out).expanduser()
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists; add --overwrite, or choose another --out")
+        with session.reader_of(self.psms) as runner:
+            exports.write(name, exports.Search(lambda: runner.stream(self.psms), self.summary, self.config), path)
+
+    def plot(self, match: Any = None, *, file: str | None = None, index: int | None = None) -> Any:
+        """Draw an annotated spectrum, which a notebook shows and whose `.save(path)` writes SVG.
+
+        `match` is a row of the first table, or a spectrum's id or peptide; or give its `index`, and its `file` if
+        there are several. By default it is the best match.
+        """
+        return import_module("daskms.viewer.figures").plot(self, match, file, index)  # the viewer knows every workflow
+
+    def _repr_html_(self) -> str:
+        return notebook_summary(self.summary)
+
+    def _exported(self, path: Path) -> exports.Search:
+        def parts() -> Iterator[pa.Table]:
+            with pq.ParquetFile(path) as file:
+                yield from map(file.read_row_group, range(file.num_row_groups))
+
+        return exports.Search(parts, self.summary, self.config)
 
     def fetched(self, runner: Runner) -> "Result":
         """The same result, held by this process instead of the cluster."""
@@ -91,6 +126,13 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"{folder.path} was written by daskms {summary['version']}; upgrade to read it")
     tables = {name: _read_parquet(folder.path / f"{name}.parquet") for name in summary["tables"]}
     return Result(tables, summary, read_toml(folder.path / "config.toml"))
+
+
+def export(
+    results: Result | str | os.PathLike[str], format: str, out: str | os.PathLike[str], overwrite: bool = False
+) -> None:
+    """`Result.export`, of a result or its folder."""
+    (results if isinstance(results, Result) else load(results)).export(format, out, overwrite)
 
 
 def _read_parquet(path: Path) -> dd.DataFrame:

@@ -1,5 +1,6 @@
 """The closing summary."""
 
+from html import escape
 from typing import Any
 
 NOUNS = {
@@ -50,3 +51,12 @@ def closing_summary(summary: dict[str, Any]) -> str:
     else:
         opening = f"Searched {read} against {summary['target_proteins']:,} proteins.\n{basis(summary)}:"
     return "\n".join([opening, *(f"  {count:>9,} {what}" for count, what in counts(summary))])
+
+
+def notebook_summary(summary: dict[str, Any]) -> str:
+    opening = escape(" ".join(closing_summary(summary).splitlines()[: -len(counts(summary))]))
+    rows = "".join(
+        f'<tr><td><b>{count:,}</b></td><td style="text-align:left">{what}</td></tr>' for count, what in counts(summary)
+    )
+    warnings = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in summary["warnings"])
+    return f"<p>{opening}</p><table>{rows}</table>{warnings}"

@@ -28,10 +28,12 @@ def run_workflow(
     options: dict[str, Any],
     surveys: bool = True,
     database: str = "fasta",
+    exports: tuple[str, ...] = (),
 ) -> Result:
     """`run(runner, records, proteins, settings, windows, work folder)` gives the tables and the summary.
 
     `surveys` says whether it needs the MS1 peaks, and `database` is the config key of its proteins.
+    `exports` are formats to write beside the tables.
     """
     refuse_unknown(options, kind, RunOptions)
     settings, how = kind.parse(options), RunOptions.parse(options)
@@ -42,6 +44,7 @@ def run_workflow(
         if not isinstance(paths, dd.DataFrame | pd.DataFrame | Result | None)
     }
     config = inputs | settings.written() | ({"skip_bad_files": True} if how.skip_bad_files else {})
+    config |= {"export": list(exports)} if exports else {}
     with contextlib.ExitStack() as stack:
         folder = None if out is None else stack.enter_context(ResultFolder(out, how.overwrite, file_names(table_names)))
         work = folder.work if folder else None

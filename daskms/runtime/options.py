@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -45,7 +45,7 @@ class Options:
         return {name: plain(getattr(self, name)) for name in self.names() if getattr(self, name) is not None}
 
 
-def refuse_unknown(given: Mapping[str, Any], *classes: type[Options]) -> None:
+def refuse_unknown(given: Iterable[str], *classes: type[Options]) -> None:
     known = [name for cls in classes for name in cls.names()]
     for name in given:
         if name not in known:

@@ -33,7 +33,12 @@ def inspect(path: str | os.PathLike[str]) -> dict[str, Any]:
         sequences = files.read_proteins(stream.url)["sequence"]
         lengths = pc.binary_length(sequences).to_numpy() - pc.count_substring(sequences, "*").to_numpy()
         skipped = {"empty": empty} if (empty := int((lengths == 0).sum())) else {}
-        return {"format": kind, "records": len(lengths) - empty, "size": int(lengths.sum()), "skipped": skipped}
+        return {
+            "format": files.format_name(stream, kind),
+            "records": len(lengths) - empty,
+            "size": int(lengths.sum()),
+            "skipped": skipped,
+        }
 
     file = files.SpectrumFile(stream, kind)
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
@@ -43,7 +48,12 @@ def inspect(path: str | os.PathLike[str]) -> dict[str, Any]:
         return {value: count for (name, value), count in sorted(total.items()) if name == group}
 
     skipped = {Skip(skip).reason: count for skip, count in by("skip").items() if skip}
-    facts = {"format": kind, "records": total["skip", 0], "size": total["peaks", 0], "skipped": skipped}
+    facts = {
+        "format": files.format_name(stream, kind),
+        "records": total["skip", 0],
+        "size": total["peaks", 0],
+        "skipped": skipped,
+    }
     return facts | {"charges": by("charge"), "activations": by("activation"), "profile": total["profile", True]}
 
 

@@ -31,6 +31,46 @@ def test_accepts_as_many_matches_as_the_peer(search, runs, fasta, options, least
     assert search(runs, fasta, **options).summary["psms"] >= least
 
 
+@pytest.mark.parametrize(
+    ("runs", "fasta", "options", "level", "least"),
+    [
+        ("erwinia_tmt6.mzML.gz", "erwinia", {"fixed": ERWINIA["fixed"]}, "peptides", 1.05 * 2048),
+        ("hek293_velos_?.mzML.gz", "human_sp", {}, "peptides", 1.05 * 470),
+        ("ecoli_1000_iontrap.mgf.gz", "ecoli_k12", {"fdr": 0.05}, "psms", 153),
+        ("erwinia_tmt6.mzML.gz", "erwinia", ERWINIA | {"specificity": "semi"}, "psms", 2928),
+        ("erwinia_tmt6.mzML.gz", "erwinia", ERWINIA | {"precursor": "-150:500Da"}, "psms", 2917),
+    ],
+)
+def test_automatic_and_wide_searches_beat_the_best_peer(search, runs, fasta, options, level, least):
+    summary = search(runs, fasta, **options).summary
+    assert summary[level] >= least and not any("Search again" in text for text in summary["warnings"])
+
+
+def test_a_missing_label_and_alkylation_are_named(search):
+    result = search("erwinia_tmt6.mzML.gz", "erwinia")
+    assert any(text.endswith("--fixed " + " --fixed ".join(ERWINIA["fixed"])) for text in result.summary["warnings"])
+    assert result.config["fixed"] == ["Carbamidomethyl@C"] and result.summary["psms"] == 0
+
+
+def test_precursors_moved_by_ten_daltons_yield_nothing(data):
+    spectra = daskms.read_spectra(data / "bottomup/erwinia_tmt6.mzML.gz").compute()
+    spectra["precursor_mz"] += 10 / spectra["charge"]
+    assert daskms.search(spectra, data / "bottomup/fasta/erwinia.fasta.gz", **ERWINIA).summary["psms"] == 0
+
+
+def test_a_library_of_two_runs_identifies_the_other_two_as_the_database_does(search, data, tmp_path):
+    seeds = search("hek293_velos_[23].mzML.gz", "human_sp", **HEK293)
+    daskms.cluster_spectra(data / "bottomup/hek293_velos_[23].mzML.gz", seeds=seeds, out=tmp_path)
+    others, library = "hek293_velos_[45].mzML.gz", tmp_path / "library.msp"
+    alone = files.accepted(daskms.search(data / "bottomup" / others, library=library, fdr=0.02, **HEK293).psms, 0.02)
+    plain, both = (files.accepted(search(others, "human_sp", library=path, **HEK293).psms) for path in (None, library))
+    for found in (alone, both[both["library_cosine"] > 0]):
+        common = found.merge(plain, on=["file", "index"])
+        same = common["sequence_x"].map(reference.same) == common["sequence_y"].map(reference.same)
+        assert len(common) > 60 and same.mean() >= 0.98
+    assert len(both) >= 0.97 * len(plain)
+
+
 def test_real_results_do_not_depend_on_windows_or_threads(search):
     first, second = (
         search("erwinia_tmt6.mzML.gz", "erwinia", windows=w, threads=t, **ERWINIA) for w, t in ((1, 1), (50, 2))

@@ -8,10 +8,13 @@ from pyteomics import mass
 
 import daskms
 from daskms import InputError
-from daskms.bottomup import encoding, psms, rollup
-from daskms.bottomup.queries import _prepare_spectra
+from daskms.bottomup import encoding, rollup
+from daskms.bottomup.queries import _prepare_spectra, preparation, stored_peaks
 from daskms.bottomup.settings import SearchSettings
+from daskms.kernels.cpu.prepare import Precursors, weighted
 from daskms.runtime import threads
+from daskms.runtime.frames import to_table
+from daskms.tables import runs
 from daskms.tables.spectra import read_records
 from tests import cases, files, reference
 
@@ -31,7 +34,11 @@ def share_right(result, run):
 @given(cases.search_options(), st.integers(0, 2**32), st.integers(1, 9))
 def test_the_best_matches_and_pair_count_equal_brute_force(tmp_path_factory, options, seed, windows):
     folder, proteins = tmp_path_factory.mktemp("case"), cases.random_proteins(np.random.default_rng(seed))
-    case, options = cases.random_case(options, seed, 8, proteins), options | {"activation": "hcd"}
+    case, options = (
+        cases.random_case(options | {"precursor": options["precursor"].replace("-20:45", "-4:9")}, seed, 8, proteins),
+        options | {"activation": "hcd"},
+    )
+    options["precursor"] = options["precursor"].replace("-20:45", "-4:9")  # wider would be open
     if not case.forms:
         return
     q, spans = case.window.queries, np.lib.stride_tricks.sliding_window_view(case.window.queries.offsets, 2)
@@ -45,8 +52,14 @@ def test_the_best_matches_and_pair_count_equal_brute_force(tmp_path_factory, opt
     found, fragments, pairs = result.psms.compute().set_index("index"), encoding.fragments(case.settings), 0
 
     prepared = _prepare_spectra(read_records(folder / "run.mgf").frame.compute(), SearchSettings.parse(options))
-    for _, query in prepared[prepared["skip"] == 0].iterrows():
-        peaks = reference.readings(query["mz"], query["peak"], query["charge"], fragments)
+    precursors = Precursors(
+        np.arange(len(prepared)), prepared["precursor_mz"].to_numpy(), prepared["charge"].to_numpy(np.int8)
+    )
+    how = preparation(case.settings)
+    offsets, mz, peak, _ = weighted(stored_peaks(to_table(prepared)), np.zeros((len(prepared), 3)), precursors, how)
+    for row, query in prepared[prepared["skip"] == 0].iterrows():
+        span = slice(*offsets[row : row + 2])
+        peaks = reference.readings(mz[span], peak[span], query["charge"], fragments)
         forms = [form for form in case.forms if reference.in_tolerance(query["mass"], form.mass, case.settings)]
         scores = {f.proforma: (reference.sdp(f, peaks, 2, fragments.shift), reference.sdp(f, peaks, 2)) for f in forms}
         pairs += len(forms)
@@ -55,8 +68,10 @@ def test_the_best_matches_and_pair_count_equal_brute_force(tmp_path_factory, opt
         least = max((exact for binned, exact in scores.values() if binned > sixth), default=0)
         if query["index"] in found.index:
             match = found.loc[query["index"]]
-            binned, exact = scores[match["proforma"]]
-            assert binned >= sixth and match["sdp"] == exact >= least
+            # Its modifications may since have moved to likelier sites.
+            isomers = [scores[f.proforma] for f in forms if sorted(f.proforma) == sorted(match["proforma"])]
+            assert match["proforma"] in scores and match["sdp"] >= least
+            assert any(binned >= sixth and exact == match["sdp"] for binned, exact in isomers)
         else:
             assert least == 0
     assert result.summary["pairs"] == pairs
@@ -69,7 +84,7 @@ def test_windows_and_threads_change_nothing(run, searched, options):
 
 def test_small_partitions_spilled_to_disk_change_nothing(run, searched, monkeypatch):
     monkeypatch.setattr(threads, "_STORE_BYTES", 0)
-    monkeypatch.setattr(psms, "PARTITION_ROWS", 100)
+    monkeypatch.setattr(runs, "PARTITION_ROWS", 100)
     monkeypatch.setattr(rollup, "PARTITION_ROWS", 30)
     spectra = daskms.read_spectra(run.spectra).repartition(npartitions=5)
     result = daskms.search(spectra, daskms.read_proteins(run.fasta))
@@ -119,7 +134,7 @@ def test_isotope_errors_and_mass_errors_are_reported(run):
     added = found["proforma"].str.count("Oxid") * 15.994915 + found["proforma"].str.count("Carb") * 57.021464
     expected = (found["precursor_mz"] - PROTON) * found["charge"] - found["sequence"].map(mass.fast_mass) - added
     np.testing.assert_allclose(found["mass_error"], expected, atol=1e-6)
-    assert daskms.search(spectra, run.fasta, isotope_errors=0).summary["psms"] == 0
+    assert daskms.search(spectra, run.fasta, precursor="10ppm", isotope_errors=0).summary["psms"] == 0
 
 
 def test_equal_names_in_two_folders_stay_distinct_and_skips_are_counted(run, tmp_path):

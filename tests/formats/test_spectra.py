@@ -167,29 +167,12 @@ def test_gzip_pieces_can_be_read_in_any_order(run, tmp_path):
     assert joined.select(["spectrum_id", "mz"]).equals(whole.select(["spectrum_id", "mz"]))
 
 
-@settings(max_examples=400)
-@given(
-    st.sampled_from([MGF, MZML, grouped(MZML)]),
-    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), st.binary(max_size=3)), max_size=3),
-)
-def test_damaged_bytes_give_spectra_or_a_clear_error(tmp_path_factory, text, edits):
-    content, path = text.encode(), tmp_path_factory.mktemp("damaged") / "run"
-    for where, removed, added in edits:
-        place = int(where * len(content))
-        content = content[:place] + added + content[place + removed :]
-    path.write_bytes(content)
-    try:
-        assert daskms.inspect(path)["records"] <= 2
-    except InputError as error:
-        assert str(path) in str(error)
-
-
 def test_other_projects_files_give_their_known_counts(data):
     with (data / "formats/expected.tsv").open() as table:
-        rows = [row for row in csv.DictReader(table, delimiter="\t") if row["format"] in ("MGF", "mzML", "FASTA")]
+        rows = list(csv.DictReader(table, delimiter="\t"))
     found = {row["file"]: daskms.inspect(data / "formats" / row["file"]) for row in rows}
     assert {name: (f["format"], f["records"]) for name, f in found.items()} == {
-        r["file"]: (r["format"], int(r["usable"])) for r in rows
+        r["file"]: (r["format"].removesuffix(" text"), int(r["usable"])) for r in rows
     }
 
 

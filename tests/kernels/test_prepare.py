@@ -4,7 +4,7 @@ import pytest
 from daskms.bottomup.queries import preparation
 from daskms.bottomup.settings import SearchSettings
 from daskms.kernels.cpu.peaks import Peaks, centroided
-from daskms.kernels.cpu.prepare import Precursors, prepare
+from daskms.kernels.cpu.prepare import Precursors, prepare, weighted
 
 
 def peaks_of(mz, intensity):
@@ -14,7 +14,8 @@ def peaks_of(mz, intensity):
 def prepared(peaks, fragment="20ppm"):
     precursor = Precursors(np.array([0]), np.array([700.0]), np.array([3], np.int8))
     how = preparation(SearchSettings.parse({"fragment": fragment}))
-    _, mz, peak = prepare(peaks_of(*zip(*sorted(peaks), strict=True)), precursor, how)
+    stored = prepare(peaks_of(*zip(*sorted(peaks), strict=True)), precursor, how)
+    _, mz, peak, _ = weighted(stored, np.zeros((1, 3)), precursor, how)
     return (mz / 65536 + 1.007276).round(2).tolist(), (peak >> 8).tolist(), (peak & 255).tolist()
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daskms.bottomup import encoding
-from daskms.kernels.cpu.annotate import annotate
+from daskms.kernels.cpu.annotate import annotate, hypotheses
 from daskms.kernels.cpu.search import CpuKernels
 from daskms.kernels.cpu.spell import spell
 from daskms.kernels.layout import HASH_BITS, SHORTLIST, Peptides
@@ -25,9 +25,15 @@ def proformas(case, best, query):
     return [text.proforma[a:b].tobytes().decode() for a, b in pairwise(ends)]
 
 
+def ladders(case, best, query):
+    slots = best.rank[query] > 0
+    candidate = best.candidate[query, slots]
+    peptides = Peptides(*(column[candidate >> 1] for column in case.window.peptides))
+    return hypotheses(case.window, np.full(slots.sum(), query), peptides, best.mods[query, slots], candidate & 1 > 0)
+
+
 def check_against_brute_force(case, best):
     queries, fragments = case.window.queries, case.window.fragments
-    exact = annotate(case.window, best).sdp if len(case.window.peptides.mass) else None
     for query, observed in enumerate(case.observed):
         span, activation = slice(*queries.offsets[query : query + 2]), queries.activation[query]
         peaks = reference.readings(queries.mz[span], queries.peak[span], queries.charge[query], fragments)
@@ -40,8 +46,8 @@ def check_against_brute_force(case, best):
         assert [scores[text] for text in listed] == [value for value in values[:SHORTLIST] if value]
         assert (best.rank[query] >> HASH_BITS).tolist() == (values + [0] * SHORTLIST)[:SHORTLIST]
         assert len(set(listed)) == len(listed)
-        for slot, text in enumerate(listed):
-            assert exact[query, slot] == reference.sdp(forms[text], peaks, activation)
+        exact = annotate(case.window, queries.peak.astype(np.uint8), ladders(case, best, query)).counts[:, 0]
+        assert exact.tolist() == [reference.sdp(forms[text], peaks, activation) for text in listed]
 
 
 def assert_equal_shortlists(first, second):

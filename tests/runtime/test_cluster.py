@@ -11,6 +11,7 @@ from distributed import Client
 
 import daskms
 from daskms import InputError
+from daskms.bottomup import matches
 from daskms.cli import main
 from daskms.runtime.cluster import Cluster
 from tests import emulator, files
@@ -122,7 +123,7 @@ def test_after_the_client_is_killed_only_unfinished_windows_are_scored(
     finished = len(checkpoints(out))
     assert finished < 20 and not out.exists()
 
-    monkeypatch.setattr("daskms.bottomup.scoring.shortlist", None)  # so that it is restored
+    monkeypatch.setattr(matches, "judged", matches.judged)  # so that it is restored
     slow_down(0, log)
     cluster.client.run(slow_down, 0, log)
     if "without" in where:

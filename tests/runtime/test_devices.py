@@ -58,7 +58,7 @@ def test_auto_takes_a_gpu_that_passes_its_check(run, searched, tmp_path, monkeyp
     assert devices.select("auto").emulator.launched.count("best_matches") > 4  # the check alone has four
     files.assert_same_results(daskms.load(tmp_path), searched)
     assert main(["doctor"]) == 0
-    assert capsys.readouterr().out.count("equals CPU") == 12
+    assert capsys.readouterr().out.count("equals CPU") == 15
 
 
 def test_a_gpu_that_disagrees_with_the_cpu_stops_the_run(run, tmp_path, monkeypatch, capsys):

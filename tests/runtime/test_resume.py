@@ -9,6 +9,9 @@ from daskms import InputError
 from daskms.bottomup import scoring
 from tests import files
 
+#: With these there is no pilot search, whose windows would be counted too.
+FIXED = {"activation": "hcd", "precursor": "10ppm", "fragment": "20ppm"}
+
 
 @pytest.fixture
 def interrupted(run, tmp_path, monkeypatch):
@@ -17,7 +20,7 @@ def interrupted(run, tmp_path, monkeypatch):
     calls, shortlist = itertools.count(), scoring.shortlist
 
     def search(**options):
-        return daskms.search(spectra, fasta, out=tmp_path / "out", windows=8, activation="hcd", **options)
+        return daskms.search(spectra, fasta, out=tmp_path / "out", windows=8, **(FIXED | options))
 
     with monkeypatch.context() as patch:
         patch.setattr(scoring, "shortlist", lambda *arguments: shortlist(*arguments) if next(calls) < 4 else 1 / 0)

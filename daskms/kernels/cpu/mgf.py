@@ -4,15 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskms.kernels.cpu.intrinsics import load_word
-from daskms.kernels.cpu.jit import inlined, kernel
-from daskms.kernels.cpu.text import PADDING, read_number, word
+from daskms.kernels.cpu.jit import kernel
+from daskms.kernels.cpu.text import PADDING, read_column, skip_blanks, starts_with, word
 from daskms.kernels.layout import Array
 
 NOT_A_PEAK, UNFINISHED, OUTSIDE = 1, 2, 3
 
-_LOWER = 0x2020202020202020
-_BEGIN, _END, _IONS, _NAN, _INF = map(word, ("begin", "end", "ions", "nan", "inf"))
+_BEGIN, _END, _IONS = map(word, ("begin", "end", "ions"))
 
 
 class Lines(NamedTuple):
@@ -24,46 +22,21 @@ class Lines(NamedTuple):
     parameters: Array
 
 
-@inlined
-def _skip_blanks(text: Array, at: int) -> int:
-    while text[np.uint64(at)] == 32 or text[np.uint64(at)] == 9:
-        at += 1
-    return at
-
-
-@inlined
-def _starts_with(text: Array, at: int, lower_word: int, length: int) -> bool:
-    return (np.int64(load_word(text, at)) | _LOWER) & ((1 << 8 * length) - 1) == lower_word
-
-
-@inlined
-def _read_column(text: Array, at: int) -> tuple[float, int]:
-    """A number, NaN or infinity (both read as NaN) that fills its column; the place is -1 otherwise."""
-    value, end = read_number(text, at)
-    if end == at:
-        end += text[at] == 45 or text[at] == 43
-        if not (_starts_with(text, end, _NAN, 3) or _starts_with(text, end, _INF, 3)):
-            return value, -1
-        while text[end] >= 65:
-            end += 1
-    return value, end if text[np.uint64(end)] <= 32 else -1
-
-
 @kernel
 def _split(text: Array, lines: Lines) -> tuple[int, int, int, int]:
     size = len(text) - PADDING
     at, spectra, peaks, parameters, inside = 0, 0, 0, 0, False
     while at < size:
-        start = at = _skip_blanks(text, at)
+        start = at = skip_blanks(text, at)
         byte = text[np.uint64(at)]
         if byte == 10 or byte == 13:
             at += 1
             continue
-        mz, after = _read_column(text, at)
+        mz, after = read_column(text, at)
         if after >= 0 and inside:
-            at, intensity = _skip_blanks(text, after), 1.0
+            at, intensity = skip_blanks(text, after), 1.0
             if text[np.uint64(at)] > 32:
-                intensity, at = _read_column(text, at)
+                intensity, at = read_column(text, at)
                 if at < 0:
                     return NOT_A_PEAK, start, spectra, parameters
             lines.mz[np.uint64(peaks)], lines.intensity[np.uint64(peaks)] = mz, intensity
@@ -81,13 +54,13 @@ def _split(text: Array, lines: Lines) -> tuple[int, int, int, int]:
                 lines.parameters[parameters, 1], lines.parameters[parameters, 2] = start, equals
                 lines.parameters[parameters, 3], lines.parameters[parameters, 4] = equals + 1, at
                 parameters += 1
-        elif _starts_with(text, start, _BEGIN, 5) and _starts_with(text, _skip_blanks(text, start + 5), _IONS, 4):
+        elif starts_with(text, start, _BEGIN, 5) and starts_with(text, skip_blanks(text, start + 5), _IONS, 4):
             if inside:
                 break
             lines.begin[spectra] = start
             spectra += 1
             inside = True
-        elif _starts_with(text, start, _END, 3) and _starts_with(text, _skip_blanks(text, start + 3), _IONS, 4):
+        elif starts_with(text, start, _END, 3) and starts_with(text, skip_blanks(text, start + 3), _IONS, 4):
             if not inside:
                 return OUTSIDE, start, spectra, parameters
             lines.offsets[spectra] = peaks

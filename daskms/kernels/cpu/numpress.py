@@ -50,3 +50,13 @@ def decode(data: np.ndarray, place: np.ndarray, size: np.ndarray, method: np.nda
     out, count = np.empty(2 * size.sum() + 1), np.empty(len(place), np.int64)
     _decode(data, place, size, method, scale, out, count)
     return out[: count.clip(0).sum()], count
+
+
+@kernel
+def undo_prediction(values: Array, linear: bool) -> None:
+    """Reverse mzMLb's delta or linear prediction in place. The encoder counted on this very rounding."""
+    for i in range(2, len(values)):
+        if linear:
+            values[i] = values[i] + (values[i - 1] + values[i - 1]) - values[i - 2] - values[1]
+        else:
+            values[i] = values[i] + values[i - 1] - values[0]

@@ -65,7 +65,7 @@ def _look_up_runs(table: Array, bins: Array, rows: int, lane: int, sites: int) -
 
 @kernel
 def _score(window: Window, candidates: Candidates, best: Shortlist, table: Array, ions: Array, runs: tuple) -> None:
-    """`runs` has an item for the kernel SDP. Its length is known when compiling, so neither score pays for the other."""
+    """`runs` has an item for the kernel SDP. Its length is known when compiling, so the plain SDP pays nothing."""
     ranges, queries, fragments, ladders = window.ranges, window.queries, window.fragments, candidates.ladders
     marked = np.int64(-1)
     for r in range(len(ranges.query)):

@@ -1,7 +1,8 @@
-"""Reading numbers and words out of bytes, inside kernels."""
+"""Reading and writing numbers and words as bytes, inside kernels."""
 
 import numpy as np
 
+from daskms.kernels.cpu.intrinsics import load_word
 from daskms.kernels.cpu.jit import inlined, kernel
 from daskms.kernels.layout import Array
 
@@ -71,6 +72,35 @@ def read_number(text: Array, at: int) -> tuple[float, int]:
         value, exponent = value / 1e22, exponent + 22
     value = value * _POWERS[exponent] if exponent >= 0 else value / _POWERS[-exponent]
     return -value if negative else value, at
+
+
+_LOWER = 0x2020202020202020
+_NAN, _INF = word("nan"), word("inf")
+
+
+@inlined
+def skip_blanks(text: Array, at: int) -> int:
+    while text[np.uint64(at)] == 32 or text[np.uint64(at)] == 9:
+        at += 1
+    return at
+
+
+@inlined
+def starts_with(text: Array, at: int, lower_word: int, length: int) -> bool:
+    return (np.int64(load_word(text, at)) | _LOWER) & ((1 << 8 * length) - 1) == lower_word
+
+
+@inlined
+def read_column(text: Array, at: int) -> tuple[float, int]:
+    """A number, NaN or infinity (both read as NaN) that fills its column; the place is -1 otherwise."""
+    value, end = read_number(text, at)
+    if end == at:
+        end += text[at] == 45 or text[at] == 43
+        if not (starts_with(text, end, _NAN, 3) or starts_with(text, end, _INF, 3)):
+            return value, -1
+        while text[end] >= 65:
+            end += 1
+    return value, end if text[np.uint64(end)] <= 32 else -1
 
 
 @kernel

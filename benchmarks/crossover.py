@@ -1,0 +1,78 @@
+"""Measure the constants by which kernels/cpu/dense.py chooses between the dense and the sparse SDP.
+
+python benchmarks/crossover.py --fasta human.fasta
+"""
+
+import argparse
+import time
+
+import numpy as np
+
+from daskms.bottomup import encoding
+from daskms.bottomup.settings import SearchSettings
+from daskms.kernels.cpu.dense import WIDTH
+from daskms.kernels.cpu.digest import count_peptides, distinct_peptides
+from daskms.kernels.cpu.search import CpuKernels
+from daskms.kernels.layout import Queries, Ranges, Window, ticks
+from daskms.kernels.search import shortlist
+from daskms.runtime.progress import Progress
+from daskms.tables.proteins import protein_table, target_database
+
+_QUERIES, _PEAKS = 8 * WIDTH, 150
+
+
+class Timed(CpuKernels):
+    seconds = 0.0
+
+    def score_candidates(self, *arguments) -> None:
+        started = time.perf_counter()
+        super().score_candidates(*arguments)
+        self.seconds += time.perf_counter() - started
+
+
+def seconds(window: Window, width_da: float, dense_cost: float) -> tuple[float, float]:
+    """The best time of three, and the forms in a range."""
+    low = np.full(_QUERIES, ticks(1600.8), np.int32)
+    window, times = window._replace(ranges=Ranges(np.arange(_QUERIES, dtype=np.int32), low, low + ticks(width_da))), []
+    for _ in range(3):
+        kernels = Timed()
+        kernels.dense_cost = dense_cost
+        forms = shortlist(kernels, window).moments[0, 0] / 2
+        times.append(kernels.seconds)
+    return min(times), forms
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--fasta", required=True)
+    proteome = target_database(protein_table(parser.parse_args().fasta), None, Progress())[0].proteome
+    rng, masses = np.random.default_rng(0), (ticks(1550), ticks(1650))
+    mz = np.sort(
+        rng.integers(100, 1500, (_QUERIES, _PEAKS)) * ticks(1.0005) + rng.integers(-3000, 3000, (_QUERIES, _PEAKS))
+    )
+    peaks = (
+        np.arange(_QUERIES + 1, dtype=np.int32) * _PEAKS,
+        mz.astype(np.int32).ravel(),
+        rng.integers(1, 256, mz.size, np.uint16),
+    )
+    queries = Queries(*peaks, np.full(_QUERIES, 2, np.int16), np.ones(_QUERIES, np.int8))
+    for fragment in ("0.5Da", "20ppm"):
+        settings = SearchSettings.parse({"fragment": fragment})
+        rules = encoding.cleavage(settings)
+        peptides, _ = distinct_peptides(proteome, rules, masses, count_peptides(proteome, rules, masses)[0].sum())
+        window = Window(
+            proteome.residues, peptides, encoding.chemistry(settings), queries, None, encoding.fragments(settings)
+        )
+        (sparse, forms), (dense, _), (marking, _), (sparse_marking, _) = (
+            seconds(window, *how) for how in ((10, np.inf), (10, 0), (0.001, 0), (0.001, np.inf))
+        )
+        unit = sparse / forms / _QUERIES
+        dense = (dense - marking) / forms / (_QUERIES / WIDTH)
+        print(
+            f"{fragment}: a sparse form takes {unit * 1e9:.0f} ns; a dense one {dense / unit:.1f}"
+            f" of those, and writing a range {(marking - sparse_marking) / _QUERIES / unit:.0f} more"
+        )
+
+
+if __name__ == "__main__":
+    main()

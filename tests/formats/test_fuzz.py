@@ -1,0 +1,13 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+
+def test_damaged_files_give_a_result_or_a_clear_error_with_bounds_checks_on():
+    command, environment = [sys.executable, "-m", "tests.formats.fuzz"], os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[2], env=environment, capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode == 0, done.stderr[-5000:]
+    assert int(done.stdout.split()[0]) >= 1500

@@ -1,0 +1,108 @@
+import http.client
+import re
+import shutil
+from xml.etree import ElementTree
+
+import pytest
+from pyteomics import mass
+
+import daskms
+from tests import files
+
+NASTY = "<script>alert(1)</script>"
+
+
+@pytest.fixture(scope="module")
+def folder(run, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("viewed")
+    (folder / "db.fasta").write_text(
+        run.fasta.read_text().replace(">SIM0001", f">{NASTY}").replace(">SIM0002", ">=1+1")
+    )
+    shutil.copy(run.spectra, folder / "<img src=x>.mgf")
+    daskms.search(folder / "<img src=x>.mgf", folder / "db.fasta", out=folder / "out")
+    return folder
+
+
+def labels(figure):
+    return [node.text for node in ElementTree.fromstring(figure.svg).iter() if node.get("class") == "ion"]
+
+
+def test_a_protein_leads_to_its_annotated_spectrum_and_names_stay_text(folder, page):
+    with daskms.view(folder / "out") as viewer:
+        page.goto(viewer.url)
+        page.fill("#text", "script")
+        page.locator("#count", has_text="1 to 1 of 1").wait_for()
+        assert page.locator("#rows td").first.inner_text() == NASTY
+        page.click("#rows tr")
+        page.locator("[aria-pressed=true]", has_text="Peptides").wait_for()
+        page.click("#rows tr")
+        page.wait_for_selector("#figure .ion")
+        assert "<img src=x>.mgf" in page.text_content("#figure") and not page.locator("img, #rows script").count()
+        assert page.locator("#figure circle").count() > 3
+
+
+def test_tables_sort_and_page(folder, page):
+    result = daskms.load(folder / "out")
+    expected = files.accepted(result.psms)["precursor_mz"].sort_values()
+    with daskms.view(result) as viewer:
+        page.goto(viewer.url)
+        page.click("#tabs >> text=Matches")
+        page.click("th >> text=m/z")
+        page.wait_for_selector("th[aria-sort=ascending]")
+        page.click("#next")
+        page.locator("#count", has_text=f"26 to 50 of {len(expected)}").wait_for()
+        assert page.locator("#rows td:nth-child(6)").all_inner_texts() == [f"{mz:.4f}" for mz in expected[25:50]]
+        page.check("#everything")
+        page.locator("#count", has_text=f"of {len(result.psms)}").wait_for()
+
+
+def test_another_site_s_name_is_refused(folder):
+    with daskms.view(folder / "out") as viewer:
+        connection = http.client.HTTPConnection(*viewer.server_address)
+        connection.request("GET", "/about", headers={"Host": "elsewhere.invalid"})
+        assert viewer.server_address[0] == "127.0.0.1" and connection.getresponse().status == 403
+
+
+def test_a_plot_names_only_ions_that_the_spectrum_holds(run, searched, tmp_path):
+    row = files.accepted(searched.psms).query("sequence == proforma").nlargest(1, "score").iloc[0]
+    peaks = daskms.read_spectra(run.spectra).compute()["mz"][row["index"]]
+    plain = [name for name in labels(searched.plot(row)) if re.fullmatch(r"[by]\d+", name)]
+    for ion, count in ((name[0], int(name[1:])) for name in plain):
+        part = row["sequence"][:count] if ion == "b" else row["sequence"][-count:]
+        assert min(abs(mz / mass.fast_mass(part, ion, 1) - 1) for mz in peaks) < 2e-5
+    assert len(plain) > 8 and searched.plot(index=int(row["index"])) == searched.plot(
+        row["spectrum_id"]
+    ) == searched.plot(row)
+    assert f"{searched.summary['psms']}</b>" in searched._repr_html_()
+    with pytest.raises(daskms.InputError, match="no such match"):
+        searched.plot("NOTTHERE")
+
+
+def test_spectra_are_found_in_an_archive_and_a_lost_file_is_explained(run, tmp_path):
+    path = shutil.copy(run.spectra, tmp_path)
+    daskms.ingest(path, tmp_path / "archive")
+    direct, archived = (daskms.search(source, run.fasta) for source in (path, tmp_path / "archive"))
+    expected = direct.plot()
+    (tmp_path / "demo.mgf").unlink()
+    assert archived.plot() == expected
+    with pytest.raises(daskms.InputError, match="--spectra"):
+        direct.plot()
+
+
+def test_a_cluster_is_mirrored_against_its_consensus(run, searched, tmp_path, page):
+    daskms.cluster_spectra(run.spectra, seeds=searched, out=tmp_path)
+    with daskms.view(tmp_path) as viewer:
+        page.goto(viewer.url)
+        page.click("#rows tr")
+        page.wait_for_selector("#figure .ion")
+        assert "consensus" in page.text_content("#figure")
+    page.route("**/report.html", lambda route: route.fulfill(path=tmp_path / "report.html"))
+    page.goto(viewer.url + "report.html")
+    assert page.inner_text("h1") == "Clustering report"
+
+
+def test_a_raw_top_down_match_shows_its_fragment_map_and_envelopes(data):
+    raw = data / "topdown/raw"
+    result = daskms.search_topdown(raw / "yeast_cyb5.mzML.gz", raw / "yeast_cyb5.fasta.gz")
+    figure, matched = result.plot(), result.prsms.compute().nlargest(1, "score")["matched_fragments"].iloc[0]
+    assert figure.svg.count('class="envelope"') == 8 and figure.svg.count('class="cut"') >= 0.6 * matched
