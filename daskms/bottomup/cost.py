@@ -13,7 +13,7 @@ _PAIR_SITE = 2.6e-9  # one cleavage site of a form and its decoy, against one qu
 _FORM_SITE = 6e-9  # building one site of a ladder
 _FORM_VISIT = 12e-9  # finding out whether a form is wanted
 _DIGESTED_FORM = 100e-9  # cutting its peptide out for one window
-_INDEXED_FORM, _INDEXED_PAIR = 400e-9, 1e-9  # in an open search
+_OPEN_QUERY, _OPEN_FORM_SITE, _OPEN_PAIR_SITE = 70e-6, 60e-9, 0.055e-9  # the same with a fragment index
 _RESIDUE_DA = 111
 
 # Bytes that a window's task holds for each.
@@ -40,8 +40,15 @@ def predicted_seconds(
     built = forms * -np.expm1(-depth.clip(0))
 
     sites = edges[:-1] / (TICKS_PER_DA * _RESIDUE_DA) + 2
-    scoring = pairs * _INDEXED_PAIR if settings.is_open else (pairs * _PAIR_SITE + built * _FORM_SITE) * sites
-    return queries * _QUERY + scoring + forms * _FORM_VISIT + built * _DIGESTED_FORM * digesting
+    query, form, pair = (
+        (_OPEN_QUERY, _OPEN_FORM_SITE, _OPEN_PAIR_SITE) if settings.is_open else (_QUERY, _FORM_SITE, _PAIR_SITE)
+    )
+    return (
+        queries * query
+        + (pairs * pair + built * form) * sites
+        + forms * _FORM_VISIT
+        + built * _DIGESTED_FORM * digesting
+    )
 
 
 def shortest_window(
@@ -49,7 +56,7 @@ def shortest_window(
 ) -> float:
     """Predicted seconds. Each window indexes its whole halo, or passes over the proteome, so those are few."""
     width = (settings.precursor.high - settings.precursor.low) * settings.is_open * (TICKS_PER_DA >> BIN_BITS)
-    overhead = forms.max() * width * _INDEXED_FORM / 4 + digesting * 0.5
+    overhead = forms.max() * width * 2 * _OPEN_FORM_SITE + digesting * 0.5
     return max(min(4 * overhead, seconds.sum() / (2 * slots)), SHORTEST)
 
 

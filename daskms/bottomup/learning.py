@@ -11,7 +11,7 @@ from daskms.bottomup import features
 from daskms.bottomup.predictors import Intensity, LocalError, Retention, Shifts, Siblings
 from daskms.bottomup.settings import SearchSettings
 from daskms.confidence import rescoring
-from daskms.runtime.frames import unique_name
+from daskms.runtime.frames import taken, unique_name
 from daskms.tables.keys import scrambled
 from daskms.tables.runs import Runs
 
@@ -59,7 +59,7 @@ class Rescorer:
         fold = folds(matches, self.settings.seed)
         for number, (predictors, model) in enumerate(self.folds):
             if len(rows := np.flatnonzero(fold == number)):
-                predicted = predictors(part := matches.take(rows), self.runs)
+                predicted = predictors(part := taken(matches, rows), self.runs)
                 predicted["score"] = model(features.examples(part, predicted, self.settings))
                 for name in out.keys() & predicted.keys():
                     out[name][rows] = predicted[name]
@@ -72,9 +72,9 @@ def folds(matches: pa.Table, seed: int) -> np.ndarray:
     return scrambled(matches["key"].to_numpy()[np.searchsorted(spectrum, spectrum)] + 2 * seed) % FOLDS
 
 
-def train(sample: pa.Table, runs: Runs, settings: SearchSettings) -> Rescorer:
+def train(sample: pa.Table, runs: Runs, settings: SearchSettings, threads: int) -> Rescorer:
     fold = folds(sample, settings.seed)
-    with ThreadPoolExecutor(FOLDS) as pool:
+    with ThreadPoolExecutor(FOLDS if threads > 1 else 1) as pool:
         fitted = list(
             pool.map(partial(_fit, runs=runs, settings=settings), (sample.filter(fold != n) for n in range(FOLDS)))
         )

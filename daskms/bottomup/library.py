@@ -9,6 +9,7 @@ from typing import Any
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -54,6 +55,8 @@ ENTRIES = pa.schema(
     ]
 )
 _CHUNK = 20_000
+#: Without a database, a match needs this plain score: an expectation value of 0.001, less what its cosine adds.
+_LEAST_ALONE = 3.0
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,11 @@ def absent_proteins(spectra: pa.Table, database: Database | None) -> pa.Table:
     chains = named.groupby("protein")["sequence"].agg("*".join)
     columns = [chains.index.tolist(), ["from the library"] * len(chains), chains.tolist(), [None] * len(chains)]
     return pa.table(columns, schema=ANNOTATED)
+
+
+def without_weak(matches: pd.DataFrame) -> pd.DataFrame:
+    """A library alone lacks most spectra's peptides, and has too few decoys to count what fits them by chance."""
+    return matches.assign(sdp=matches["sdp"].where(matches["plain"] >= _LEAST_ALONE, 0))
 
 
 def _holders(sequences: pa.ChunkedArray, database: Database) -> pa.Array:

@@ -16,7 +16,7 @@ from daskms.confidence.fdr import ErrorRates, rounded
 from daskms.confidence.reduce import error_rates, score_counts
 from daskms.confidence.rescoring import winners
 from daskms.formats.spectra import ACTIVATION_NAMES, IDENTITY
-from daskms.runtime.frames import contiguous, mapped, to_frame, to_table
+from daskms.runtime.frames import contiguous, mapped, taken, to_frame, to_table
 from daskms.runtime.runner import Runner
 from daskms.tables.keys import uniform
 from daskms.tables.proteins import Database
@@ -63,7 +63,7 @@ def rescore(runner: Runner, matches: dd.DataFrame, tuning: Tuning, spectra: int)
     by_spectrum = mapped(tuning.runs.regroup(runner, matches), _in_order)
     ranked, parts = runner.keep(by_spectrum, _training_sample, learning.TRAINING_SPECTRA / max(spectra, 1))
     pairs, samples = zip(*parts, strict=True)
-    rescorer = learning.train(pa.concat_tables(samples), tuning.runs, tuning.widest)
+    rescorer = learning.train(pa.concat_tables(samples), tuning.runs, tuning.widest, runner.slots)
     scored, _ = runner.keep(mapped(ranked, _rescore, rescorer, schema=SCORED))
     rates = error_rates(runner.stream(scored, partial(score_counts, device=runner.device)))
     return Psms(scored, (rates,), sum(pairs), bool(rescorer.folds))
@@ -99,7 +99,7 @@ def _in_order(matches: pd.DataFrame) -> pd.DataFrame:
     order = np.lexsort((tie, -plain, spectrum))
     which = np.cumsum(np.diff(spectrum[order], prepend=-1) != 0) - 1
     totals = np.bincount(which, (candidates * (place == 0))[order]).astype(np.int64)
-    return to_frame(to_table(matches).take(order)).assign(candidates=totals[which])
+    return to_frame(taken(to_table(matches), order)).assign(candidates=totals[which])
 
 
 def _training_sample(matches: pd.DataFrame, share: float) -> tuple[int, pa.Table]:
@@ -111,7 +111,7 @@ def _training_sample(matches: pd.DataFrame, share: float) -> tuple[int, pa.Table
 
 def _rescore(matches: pd.DataFrame, rescorer: learning.Rescorer) -> pd.DataFrame:
     table, matched = to_table(matches), np.flatnonzero(matches["sdp"].to_numpy() > 0)
-    found = rescorer(table.drop_columns(_TEXTS).take(matched))
+    found = rescorer(taken(table.drop_columns(_TEXTS), matched))
     found["score"] = rounded(found["score"])
     rows = winners(found["score"], matches["spectrum"].to_numpy()[matched])
     best = table.drop_columns(["ions", "ion_errors"]).take(matched[rows])

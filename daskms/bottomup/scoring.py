@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from daskms.bottomup import matches, shifts
+from daskms.bottomup import matches
 from daskms.bottomup.batch import Batch
 from daskms.bottomup.calibration import Tuning
 from daskms.bottomup.dictionary import peptide_arrays
 from daskms.bottomup.sources import DICTIONARY, Source
+from daskms.kernels.cpu.readings import readings
 from daskms.kernels.layout import Peptides, Shortlist
 from daskms.kernels.search import shortlist
 from daskms.runtime import devices
@@ -75,7 +76,7 @@ def _score(batch: Batch, peptides: pa.Table, here: devices.Device) -> list[Short
         found = [shortlist(here.kernels, window, there, batch.settings.score, *extras)]
         if batch.settings.is_open:
             wide = (each._replace(ranges=batch.ranges) for each in (window, there))
-            found.append(shortlist(here.kernels, next(wide), next(wide), "open", shifts.readings(window, batch.mass)))
+            found.append(shortlist(here.kernels, next(wide), next(wide), "open", readings(window, batch.mass)))
     return found
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from daskms.bottomup import advice, refinement, rollup
 from daskms.bottomup.index import Index
-from daskms.bottomup.library import Library, absent_proteins
+from daskms.bottomup.library import Library, absent_proteins, without_weak
 from daskms.bottomup.matching import Matcher
 from daskms.bottomup.psms import psm_table, rescore
 from daskms.bottomup.queries import prepare_queries
@@ -18,7 +18,7 @@ from daskms.bottomup.tuning import tuned
 from daskms.errors import InputError
 from daskms.formats.library_entries import read_library
 from daskms.runtime.checkpoints import Checkpoints
-from daskms.runtime.frames import single_partition
+from daskms.runtime.frames import mapped, single_partition
 from daskms.runtime.progress import Progress
 from daskms.runtime.runner import Runner
 from daskms.tables.proteins import Database, protein_table, target_database
@@ -54,6 +54,8 @@ def run_search(
     matches = matcher.matches(
         queries, prepared.histogram, tuning, windows, Checkpoints(work, *inputs) if work else None
     )
+    if proteins is None and not index:
+        matches = mapped(matches, without_weak)
     leftovers = (queries, prepared.histogram) if settings.refine else None
     del prepared, queries, matcher, entries  # frees their memory and spill files
 

@@ -1,7 +1,6 @@
 """The `daskms` command. Its modules import Dask and Numba only once the arguments are parsed."""
 
 import argparse
-import gc
 import logging
 import os
 import signal
@@ -21,6 +20,7 @@ from daskms.cli import (
     ingest,
     inspect,
     search,
+    startup,
     topdown,
     view,
 )
@@ -50,7 +50,7 @@ class _Messages(logging.Handler):
         print("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     """Run a command, and return its exit status."""
     parser = argparse.ArgumentParser(prog="daskms", description=daskms.__doc__, epilog="Start with: daskms demo")
     parser.add_argument("--version", action="version", version=f"daskms {daskms.__version__}")
@@ -58,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, command in _COMMANDS.items():
         command.configure(commands.add_parser(name, help=command.__doc__, description=command.__doc__))
     arguments = parser.parse_args(argv)
+    if own_process:
+        startup.tune_process()
 
     log, handler = logging.getLogger("daskms"), _Messages()
     log.addHandler(handler)
@@ -77,13 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run() -> NoReturn:
     """The process's entry point."""
-    # Dask supplies the threads; BLAS's own would only spin beside them.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own keeps what NumPy could reuse
-    gc.set_threshold(200_000)  # imports make many objects and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
-    status = main()
+    status = main(own_process=True)
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(status)  # waits neither for a running kernel nor for the libraries to unload

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import daskms
 from daskms.cli.arguments import add_options, given
+from daskms.cli.startup import import_dask_quickly
 from daskms.clustering.settings import ClusterSettings
 from daskms.runtime.options import RunOptions
 
@@ -23,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     options = given(arguments, "spectra", "out")
+    import_dask_quickly()
     result = daskms.cluster_spectra(options.pop("spectra"), **options)
     logging.getLogger("daskms").info(
         "\n%r\nResults are in %s: report.html, clusters.tsv, library.msp and library.mgf.",

@@ -7,6 +7,7 @@ from typing import Any
 
 import daskms
 from daskms.cli.arguments import add_options, given
+from daskms.cli.startup import import_dask_quickly
 from daskms.errors import InputError
 from daskms.runtime.options import Options, RunOptions, refuse_unknown
 
@@ -37,10 +38,10 @@ def inputs(arguments: argparse.Namespace, database: str = "fasta") -> dict[str, 
 def search_and_report(function: str, settings: type[Options], options: dict[str, Any]) -> "daskms.Result":
     """Call the public function of this name. `options` include `spectra`, `fasta` and `out`."""
     spectra, fasta, out = (options.pop(name) for name in ("spectra", "fasta", "out"))
-    refuse_unknown(
-        options.keys() - ({"export"} if function == "search" else set()), settings, RunOptions
-    )  # a mistyped option need not wait for the imports
+    # A mistyped option need not wait for the imports.
+    refuse_unknown(options.keys() - ({"export"} if function == "search" else set()), settings, RunOptions)
     settings.parse(options), RunOptions.parse(options)
+    import_dask_quickly()
     result = getattr(daskms, function)(spectra, fasta, out=out, **options)
     tables = ", ".join(f"{name}.tsv" for name in result.tables)
     logging.getLogger("daskms").info(

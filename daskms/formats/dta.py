@@ -39,7 +39,7 @@ def parse(block: Block, header: None, surveys: bool) -> pa.Table:
     # After a blank line, a peak of small whole intensity looks like a header. A header is not below what follows,
     # and does not merely go on from the line before.
     falls = np.append(mass[1:] < mass[:-1], False) & np.append(mass[1:] > 0, False)
-    parted = lines.after_blank & ~(lines.after_blank[1:].all() and len(mass) > 2)
+    parted = lines.after_blank & (not lines.after_blank[1:].all() or len(mass) <= 2)
     opens |= plausible & (
         (parted & (falls | np.append(lines.after_blank[1:], False))) | (lines.after_blank & falls & (z > 0) & (z < 8))
     )

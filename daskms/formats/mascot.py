@@ -48,6 +48,8 @@ def parse(block: Block, header: dict[str, str], surveys: bool) -> pa.Table:
                 for ion in re.sub("^[by]-", "", values.get(f"ions{n}", "")).split(",")
                 if ion
             ]
+            if any(len(ion) == 1 for ion in ions) and any(len(ion) > 1 for ion in ions):
+                raise ValueError("some peaks have no intensity; numbers need a decimal point, and no comma")
             peaks.append(np.array([[*ion, "1"][:2] for ion in ions], np.float64).reshape(-1, 2).T)
             seconds, scan = (re.match(r"\d{1,15}(\.\d*)?", values.get(key, "")) for key in ("rtinseconds", "scans"))
             first, options = charges_named(values.get("charge") or charge) if charge != "Mr" else (0, 0)

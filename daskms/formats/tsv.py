@@ -1,6 +1,7 @@
 """Tab-separated text that is safe to open in a spreadsheet."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,13 @@ import pyarrow.compute as pc
 _DIGITS = {"precursor_mz": 6, "retention_time": 3, "mass_error": 6}
 
 
-def write(path: Path, names: list[str], tables: Iterable[pa.Table]) -> None:
-    with path.open("wb") as file:
+def write(path: Path, names: list[str], tables: Iterable[pa.Table], threads: int = 1) -> None:
+    with path.open("wb") as file, ThreadPoolExecutor(threads) as pool:
         file.write("\t".join(names).encode() + b"\n")
         for table in tables:
             for batch in table.to_batches(max_chunksize=1 << 15):
                 if batch.num_rows:
-                    cells = [_cells(name, batch[name]) for name in names]
+                    cells = list(pool.map(_cells, names, batch.select(names).columns))
                     cells[-1] = pc.binary_join_element_wise(cells[-1], _text(""), _text("\n"))
                     lines = pc.binary_join_element_wise(*cells, _text("\t"))
                     file.write(lines.buffers()[2][: np.frombuffer(lines.buffers()[1], np.int64)[len(lines)]])

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import tomli_w
+from dask.system import CPU_COUNT
 
 from daskms import exports
 from daskms.errors import InputError
@@ -69,7 +70,14 @@ class Result:
                 if name == "consensus":
                     write_library(folder.staging, runner.stream(frame, with_texts))
                 else:
-                    write_table(folder.staging, name, runner.stream(frame), self.summary, report.observer(name))
+                    write_table(
+                        folder.staging,
+                        name,
+                        runner.stream(frame),
+                        self.summary,
+                        report.observer(name),
+                        min(runner.slots, CPU_COUNT),
+                    )
             for name in self.config.get("export", ()):
                 exports.write(
                     name, self._exported(folder.staging / "psms.parquet"), folder.staging / exports.file_name(name)

@@ -14,7 +14,10 @@ from dask._task_spec import convert_legacy_graph
 from dask.optimization import cull
 from dask.task_spec import Alias, Task, TaskRef
 
+from daskms.kernels.cpu.text import spans
+
 Graph = dict[Any, Any]
+_FEW_ROWS = 256
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
@@ -49,6 +52,23 @@ def list_arrays(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, np.ndar
     lists = contiguous(column)
     offsets = lists.offsets.to_numpy() if len(lists) else np.zeros(1, np.int32)
     return offsets - offsets[0], lists.flatten().to_numpy(zero_copy_only=False)
+
+
+def taken(table: pa.Table, rows: np.ndarray) -> pa.Table:
+    """`table.take(rows)`. Arrow copies a list's numbers one at a time, and this copies each list whole."""
+
+    def take(column: pa.ChunkedArray) -> Any:
+        numbers = pa.types.is_list(column.type) and pa.types.is_primitive(column.type.value_type)
+        if not numbers or column.null_count or len(rows) < _FEW_ROWS:
+            return column.take(rows)
+        offsets, values = list_arrays(column)
+        places = offsets.astype(np.int64) * values.itemsize
+        places, data = spans(values.view(np.uint8), places[:-1][rows], places[1:][rows])
+        return pa.ListArray.from_arrays(
+            pa.array(places // values.itemsize, pa.int32()), data.view(values.dtype), column.type
+        )
+
+    return pa.table(list(map(take, table.columns)), table.schema)
 
 
 def write_table(path: Path, table: pa.Table) -> None:

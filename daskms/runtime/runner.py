@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from daskms.runtime.frames import to_table
+from daskms.runtime.frames import taken, to_table
 from daskms.runtime.progress import Progress
 
 Summarise = Callable[..., Any]
@@ -89,4 +89,4 @@ def grouped(frame: pd.DataFrame, assign: Assign, partitions: int) -> tuple[pa.Ta
     numbers = assign(frame)
     order = np.argsort(numbers, kind="stable")
     starts = np.searchsorted(numbers[order], np.arange(partitions + 1))
-    return to_table(frame).take(order[starts[0] :]), starts - starts[0]
+    return taken(to_table(frame), order[starts[0] :]), starts - starts[0]

@@ -1,5 +1,7 @@
 """Tables kept between stages: in memory up to a budget, then in temporary files."""
 
+import contextlib
+import ctypes
 import shutil
 import tempfile
 import threading
@@ -10,6 +12,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from daskms.runtime.frames import read_table, write_table
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what a thread frees for that thread alone, so each stage would add to the last one's peak."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # not glibc
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Held:

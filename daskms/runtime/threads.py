@@ -19,10 +19,10 @@ from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
 
 from daskms.runtime import checkpoints, devices
-from daskms.runtime.frames import from_calls, tasks_of, to_frame, to_table, unique_name
+from daskms.runtime.frames import from_calls, taken, tasks_of, to_frame, to_table, unique_name
 from daskms.runtime.progress import Progress
 from daskms.runtime.runner import Assign, Done, Kept, Runner, Summarise, grouped
-from daskms.runtime.store import Held, Store
+from daskms.runtime.store import Held, Store, release_freed_memory
 
 #: What Python and the libraries take before any work, and the least that one thread needs.
 _BASE_BYTES = 350e6
@@ -58,6 +58,7 @@ class Threads(Runner):
             done(number)
             return Held(paths[number]) if paths else self._store.hold(to_table(part))
 
+        release_freed_memory()
         return _held_frame(list(self._each(frame, hold, frame.npartitions)), frame._meta)
 
     def regroup(self, frame: dd.DataFrame, assign: Assign, partitions: int) -> dd.DataFrame:
@@ -99,6 +100,7 @@ class Threads(Runner):
                 self.progress.advance()
 
         self.progress.expect(len(keys))
+        release_freed_memory()
         callbacks = [(None, None, None, finished, None)]
         return list(dask.threaded.get(graph | outputs, list(outputs), pool=self._pool, callbacks=callbacks))
 
@@ -138,7 +140,7 @@ def _gather(pieces: list[tuple[Held, np.ndarray]], number: int) -> pd.DataFrame:
     spans = [span for span in spans if span[2] > span[1]] or spans[:1]
     # Each slice is copied at once, so that thousands of files are never mapped together.
     slices = [
-        held.table().take(np.arange(a, b)) if isinstance(held.source, Path) else held.table()[a:b]
+        taken(held.table()[a:b], np.arange(b - a)) if isinstance(held.source, Path) else held.table()[a:b]
         for held, a, b in spans
     ]
     return to_frame(pa.concat_tables(slices).combine_chunks())

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import xxhash
 
 from daskms.errors import InputError
 from daskms.formats.spectra import IDENTITY, Skip
@@ -132,7 +133,7 @@ def _census(frame: pd.DataFrame) -> _Census:
     )
     bad = table.select(["file", "spectrum_id"]).filter(skip == Skip.BAD_FILE)
 
-    digest = hashlib.sha256("\n".join(file.dictionary.to_pylist()).encode())
+    digest = xxhash.xxh3_128("\n".join(file.dictionary.to_pylist()).encode())
     for column in (file.indices, *table.drop_columns("file").columns):
         if pa.types.is_large_string(column.type):
             column = pc.cast(contiguous(column), pa.large_binary())

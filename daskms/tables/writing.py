@@ -26,7 +26,12 @@ def accepted(summary: dict[str, Any], name: str, rows: pa.Table) -> np.ndarray:
 
 
 def write_table(
-    folder: Path, name: str, parts: Iterable[pa.Table], summary: dict[str, Any], observe: Callable[[pa.Table], None]
+    folder: Path,
+    name: str,
+    parts: Iterable[pa.Table],
+    summary: dict[str, Any],
+    observe: Callable[[pa.Table], None],
+    threads: int = 1,
 ) -> None:
     """Every row goes to NAME.parquet. NAME.tsv gets the accepted targets, best first, or all rows if none is scored."""
     store, runs = Store(_MEMORY_BYTES, folder.parent), []
@@ -35,7 +40,7 @@ def write_table(
         scored = "score" in part.column_names
         runs.append(store.hold(_best_first(part, np.flatnonzero(accepted(summary, name, part))) if scored else part))
     ordered = _merged(runs) if scored else (run.table() for run in runs)
-    tsv.write(folder / f"{name}.tsv", runs[0].table().column_names, ordered)
+    tsv.write(folder / f"{name}.tsv", runs[0].table().column_names, ordered, threads)
 
 
 def with_texts(consensus: pd.DataFrame) -> tuple[pa.Table, bytes, bytes]:

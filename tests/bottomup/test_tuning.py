@@ -54,7 +54,7 @@ def test_an_ion_trap_and_an_orbitrap_in_one_search_each_get_their_own_tolerances
 
 
 def test_stray_precursors_widen_the_search(run, spectra):
-    spectra.loc[::8, "precursor_mz"] += 0.21
+    spectra["precursor_mz"] = spectra["precursor_mz"] + 0.21 * (spectra["index"] % 8 == 0)
     result = daskms.search(spectra, run.fasta)
     assert result.summary["precursor"] == "3Da" and share_right(result, run)[0] > 0.97
 
@@ -88,16 +88,16 @@ def test_no_model_sees_the_fold_that_it_scores(run, monkeypatch):
     seen, train = [], learning.train
     monkeypatch.setattr(psms.learning, "train", lambda *arguments: seen.append(arguments) or train(*arguments))
     daskms.search(run.spectra, run.fasta, precursor="3Da", fragment="0.3Da")
-    sample, runs, settings = seen[0]
+    sample, runs, settings, _ = seen[0]
     own = learning.folds(sample, 0) == 0
     flipped = sample.set_column(
         sample.column_names.index("decoy"),
         "decoy",
-        pa.array(sample["decoy"].to_numpy() ^ (own & (np.arange(len(own)) % 9 == 0))),
+        pa.array(sample["decoy"].to_numpy() & ~(own & (np.arange(len(own)) % 2 == 0))),
     )
-    before, after = (train(table, runs, settings)(sample)["score"] for table in (sample, flipped))
+    before, after = (train(table, runs, settings, 2)(sample)["score"] for table in (sample, flipped))
     assert (before[own] == after[own]).all() and (before[~own] != after[~own]).mean() > 0.9
-    assert (train(sample, runs, replace(settings, seed=1))(sample)["score"] != before).mean() > 0.9
+    assert (train(sample, runs, replace(settings, seed=1), 2)(sample)["score"] != before).mean() > 0.9
 
 
 def test_the_models_tell_right_matches_from_decoys_in_a_real_run(data):

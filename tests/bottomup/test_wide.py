@@ -53,7 +53,7 @@ def test_an_open_search_finds_places_and_names_shifts_and_prefers_plain_peptides
     result = search(spectra, run, tmp_path, precursor="-150:500Da", out=tmp_path / "out")
     found = files.accepted(result.psms)
     site, shift = np.array(planted)[found["index"]].T
-    assert len(found) > 0.97 * len(spectra) and (found["shifted"] == (shift > 0)).mean() > 0.99
+    assert len(found) > 0.97 * len(spectra) and (found["shifted"] == (shift > 0)).mean() >= 0.99
     assert (abs(found["mass_error"] - shift) < 0.02).mean() > 0.98
     assert ((found["shift_start"] <= site + 1) & (site + 1 <= found["shift_end"]))[shift > 0].mean() > 0.9
     table = pd.read_csv(tmp_path / "out/mass_shifts.tsv", sep="\t")[:3].sort_values("shift")

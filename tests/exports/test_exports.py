@@ -12,6 +12,7 @@ from pyteomics import mass, mzid, mztab, pepxml
 import daskms
 from daskms.cli import main
 from tests import files
+from tests.bottomup.test_wide import spectrum
 from tests.conftest import unavailable
 
 PEPXML_SCHEMA = Path("/usr/share/openms/SCHEMAS/pepXML_v122.xsd")
@@ -21,6 +22,10 @@ PEPXML_SCHEMA = Path("/usr/share/openms/SCHEMAS/pepXML_v122.xsd")
 def exported(run, tmp_path_factory):
     """Two formats of file, awkward names, and a modification that Unimod lacks."""
     folder, spectra = tmp_path_factory.mktemp("exports"), files.peak_lists(daskms.read_spectra(run.spectra).compute())
+    rng, known = np.random.default_rng(0), [text for text in run.truth if text.isalpha() and "W" in text[1:]]
+    spectra[:4] = [
+        spectrum(text, added, rng) for text in known[:2] for added in ({0: 42.010565}, {text.rindex("W"): 12.345})
+    ]
     (folder / "a & b.mzML").write_text(files.mzml(spectra[:200]))
     (folder / "c.mgf").write_text(files.mgf(spectra[200:400]).replace("TITLE=", 'TITLE==<"\x01\t'))
     (folder / "db.fasta").write_text(

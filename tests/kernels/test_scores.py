@@ -9,10 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daskms.bottomup import shifts, sites
+from daskms.bottomup import sites
 from daskms.kernels.cpu.annotate import COUNTS, annotate
 from daskms.kernels.cpu.holders import occurrences
 from daskms.kernels.cpu.placing import place_shifts
+from daskms.kernels.cpu.readings import readings as open_readings
 from daskms.kernels.cpu.search import CpuKernels
 from daskms.kernels.cpu.xcorr import UNIT, correlations, exact_xcorr
 from daskms.kernels.cuda.accelerator import source
@@ -45,7 +46,7 @@ def raw_peaks(case):
 def extras(case, score):
     if score == "xcorr":
         return [correlations(raw_peaks(case), case.observed / 65536, case.settings.high_resolution)]
-    return [shifts.readings(case.window, case.observed)] * (score == "open")
+    return [open_readings(case.window, case.observed)] * (score == "open")
 
 
 def check_best(case, best, query, scores, within=0):

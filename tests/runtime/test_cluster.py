@@ -19,10 +19,7 @@ from tests.clusters import slow_command, slow_down, wait_until
 
 
 def arguments(run, out, *more):
-    return [
-        str(value)
-        for value in ("search", run.spectra, "--fasta", run.fasta, "--out", out, "--activation", "hcd", *more)
-    ]
+    return [str(value) for value in ("search", run.spectra, "--fasta", run.fasta, "--out", out, *more)]
 
 
 def checkpoints(out):
@@ -149,9 +146,7 @@ def test_a_fast_worker_steals_windows_from_a_slow_one(cluster, run, searched, tm
     slow, fast = cluster.client.nthreads()
     cluster.client.run(slow_down, 1.0, tmp_path / "log", workers=[slow])
     cluster.client.run(slow_down, 0.1, tmp_path / "log", workers=[fast])
-    files.assert_same_results(
-        daskms.search(run.spectra, run.fasta, scheduler=cluster.address, windows=40, activation="hcd"), searched
-    )
+    files.assert_same_results(daskms.search(run.spectra, run.fasta, scheduler=cluster.address, windows=40), searched)
     assert max(Counter((tmp_path / "log").read_text().split()).values()) >= 28
 
 

@@ -52,12 +52,15 @@ def test_changed_content_never_reuses_work_even_with_the_same_size_and_time(inte
     assert not resumed(interrupted())
 
 
-def test_a_damaged_checkpoint_is_scored_again(interrupted, searched, tmp_path):
+def test_a_damaged_checkpoint_is_scored_again(interrupted, run, tmp_path):
     path = next(tmp_path.glob(".out*/windows-*/*.arrow"))
     path.write_bytes(path.read_bytes()[:-100])
     result = interrupted()
     assert resumed(result)
-    assert result.psms.compute()["score"].tolist() == searched.psms.compute()["score"].tolist()
+    assert (
+        result.psms.compute()["score"].tolist()
+        == daskms.search(run.spectra, run.fasta, **FIXED).psms.compute()["score"].tolist()
+    )
 
 
 def test_skipping_bad_files_drops_them_whole_and_lists_them(run, searched, tmp_path, monkeypatch):

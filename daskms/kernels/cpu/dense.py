@@ -34,7 +34,7 @@ WIDTH = 32
 _MOST_ROWS = 128
 # Measured by benchmarks/crossover.py, in sparse scorings of one form: scoring one form densely in a table that
 # the cache holds or does not, and writing one range into the table.
-_FORM_COST, _FORM_COST_FINE, _RANGE_COST = 3.0, 4.0, 200
+_FORM_COST, _FORM_COST_FINE, _RANGE_COST = 2.8, 3.7, 140
 _CACHED_BINS = 1 << 16
 
 _LOW, _HIGH, _LEAST, _COUNT, _TARGET, _DECOY = range(6)

@@ -88,8 +88,8 @@ def _score(
                     if max(part[n], part[n + 1]) >= least and low <= candidates.forms.mass[form] <= high:
                         target, decoy = np.int64(part[n]), np.int64(part[n + 1])
                         least = offer(best, query, window.peptides, candidates.forms, form, target, decoy)
-            for n in range(len(scores)):
-                scores[n] = 0
+                for n in range(len(part)):
+                    part[n] = 0
 
 
 def score_open(window: Window, candidates: Candidates, best: Shortlist, readings: Readings) -> None:

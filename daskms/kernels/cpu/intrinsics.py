@@ -80,6 +80,24 @@ def blend_bytes(typing: Any, array: Any, index: Any, count: Any, weight: Any) ->
 
 
 @intrinsic
+def count_above(typing: Any, values: Any, first: Any, end: Any, level: Any) -> Any:
+    """How many float32 `values[first:end]` exceed `level`. Reads up to LANES values past the end."""
+    vector, numbers = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_I32, LANES)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total, levels = cgutils.alloca_once_value(builder, _I64(0)), splat(builder, args[3], LANES)
+        with cgutils.for_range_slice(builder, args[1], args[2], _I64(LANES)) as (at, _):
+            some = builder.load(address(context, builder, values, args[0], at, vector), align=4)
+            left = splat(builder, builder.trunc(builder.sub(args[2], at), _I32), LANES)
+            inside = builder.icmp_signed("<", ir.Constant(numbers, list(range(LANES))), left)
+            bits = builder.bitcast(builder.and_(inside, builder.fcmp_ordered(">", some, levels)), ir.IntType(LANES))
+            builder.store(builder.add(builder.load(total), builder.ctpop(builder.zext(bits, _I64))), total)
+        return builder.load(total)
+
+    return types.int64(values, types.int64, types.int64, types.float32), build
+
+
+@intrinsic
 def ion_bins(typing: Any, out: Any, prefix: Any, mass: Any, mirror: Any, numbers: Any) -> Any:
     """The table bins of the ions of one block of LANES ladders, in vector instructions.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daskms.kernels.cpu.jit import aligned_zeros, inlined, kernel
-from daskms.kernels.cpu.nearest import GROUP, TILE_BYTES, add_four, nearest, transpose
+from daskms.kernels.cpu.nearest import GROUP, TILE_BYTES, add_four, nearest, prefetch, transpose
 from daskms.kernels.layout import Array
 from daskms.kernels.points import Assignment
 
@@ -34,9 +34,11 @@ def _assign(
         for n in range(0, count, lanes):
             _fill(tiles[n * d :], points, origin, start + n, min(count - n, lanes), d)
         for n in range(0, count, lanes):
+            for j in range(d):  # the next tiles' points arrive while these are compared
+                prefetch(points, (start + count + n) * d + j * lanes)
             nearest(tiles[n * d :], slopes, (len(slopes), d), known, labels[n:])
         for n in range(count):
-            row, point = labels[np.uint64(n)] * (d + 1), (start + n) * d
+            row, point = labels[np.uint64(n)] * (d + 4 & ~3), (start + n) * d
             for j in range(d >> 2):
                 add_four(sums, row + 4 * j, points, point + 4 * j)
             for j in range(d & 3):
@@ -60,7 +62,7 @@ class CpuKMeans:
         slopes[:k, d], slopes[k:, d] = ((centroids - origin) ** 2).sum(axis=1), np.inf
         slopes = np.ascontiguousarray(slopes.reshape(-1, GROUP, d + 1).transpose(0, 2, 1))
         room, wanted = _TILES * TILE_BYTES // dtype.itemsize, len(points) * each
-        out = Assignment(np.zeros(k * (d + 1)), np.empty(wanted, np.int32), np.empty(wanted))
+        out = Assignment(aligned_zeros(k * (d + 4 & ~3), np.float64), np.empty(wanted, np.int32), np.empty(wanted))
         scratch = aligned_zeros(room * d, dtype), np.empty(room, np.int32)
         _assign(points.reshape(-1), (centroids.ravel(), origin, slopes), (0,) * d * (d <= _UNROLLED), scratch, out)
-        return out._replace(sums=out.sums.reshape(k, d + 1))
+        return out._replace(sums=out.sums.reshape(k, -1)[:, : d + 1])  # rows are padded to whole vectors

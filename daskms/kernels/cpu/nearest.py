@@ -113,6 +113,19 @@ def transpose(typing: Any, tile: Any, points: Any, origin: Any, d: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start loading `array[index]` into the cache. It may lie past the end."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place, word = address(context, builder, array, args[0], args[1], ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, word(0), word(2), word(1)])
+
+    return types.void(array, types.int64), build
+
+
+@intrinsic
 def add_four(typing: Any, sums: Any, to: Any, points: Any, first: Any) -> Any:
     """`sums[to : to + 4] += points[first : first + 4]`, in float64."""
 

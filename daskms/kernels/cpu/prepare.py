@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from daskms.chemistry.masses import ISOTOPE_SPACING, PROTON
+from daskms.kernels.cpu.intrinsics import count_above
 from daskms.kernels.cpu.jit import inlined, kernel
 from daskms.kernels.cpu.peaks import Peaks
-from daskms.kernels.layout import MAX_MASS_DA, TICKS_PER_DA, Array
+from daskms.kernels.layout import LANES, MAX_MASS_DA, TICKS_PER_DA, Array
 
 #: Isotopes are looked for up to this charge.
 _MAX_CHARGE = 4
@@ -74,6 +75,14 @@ def _deisotope(mz: Array, height: Array, charges: Array, count: int, top_charge:
         reach, total, found = how.absolute + how.relative * mz[i], height[i], 0
         reach = reach if reach < 0.03 else 0.03
         charge = top_charge if i + 1 < count and mz[i + 1] - mz[i] < ISOTOPE_SPACING + reach else 0
+        if charge:  # most clusters have no second peak, which one pass shows for all charges
+            fits, j = False, i + 1
+            while j < count and mz[np.uint64(j)] - mz[i] <= ISOTOPE_SPACING + reach:
+                gap = mz[np.uint64(j)] - mz[i]
+                for z in range(1, _MAX_CHARGE + 1):
+                    fits |= abs(gap - ISOTOPE_SPACING / z) <= reach
+                j += 1 if j < i + 64 else count
+            charge *= fits
         while charge and not found:
             last, number = i, 1
             for j in range(i + 1, count if count < i + 64 else i + 64):
@@ -104,9 +113,7 @@ def _weigh(mz: Array, height: Array, count: int, how: Preparation, weights: Arra
             first += 1
         while end < count and mz[np.uint64(end)] <= mz[i] + _NEIGHBOURHOOD and end <= i + _NEIGHBOURS:
             end += 1
-        stronger = np.int32(0)
-        for j in range(np.uint64(first), np.uint64(end)):
-            stronger = np.int32(stronger + (height[j] > height[i]))
+        stronger = count_above(height, first, end, height[i])
         weight = how.rank_weights[stronger] if stronger < len(how.rank_weights) else 0
         share = height[i] / tallest if height[i] < tallest else np.float32(1)
         weights[i] = weight + np.int64(how.intensity_weight * np.sqrt(share)) if weight else 0
@@ -150,7 +157,7 @@ def _trimmed(stored: Stored) -> Stored:
 def prepare(peaks: Peaks, precursors: Precursors, how: Preparation) -> Stored:
     """From clean centroided peaks."""
     sizes = np.diff(peaks.offsets)
-    kinds, longest = (np.float64, np.float32, np.uint8, np.uint8, np.uint16), sizes.max(initial=0)
+    kinds, longest = (np.float64, np.float32, np.uint8, np.uint8, np.uint16), sizes.max(initial=0) + LANES
     out = _empty(len(precursors.mz), np.minimum(sizes, how.most_peaks)[precursors.spectrum].sum())
     _prepare(peaks, precursors, how, (*(np.zeros(longest, kind) for kind in kinds), np.empty(256, np.int64)), out)
     return _trimmed(out)

@@ -1,0 +1,84 @@
+"""The manual's `daskms` commands and Python, run in order on files with the names that it uses."""
+
+import re
+import shlex
+import shutil
+import threading
+from glob import glob
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import daskms
+from daskms.cli import main, view
+from daskms.kernels.cuda.accelerator import MODULES, source
+from daskms.runtime import devices
+from tests import emulator, files
+from tests.clusters import ROOT
+from tests.fingerprinting.test_fingerprint import ENTRY, MATURE, raw_spectrum
+from tests.topdown import planting
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("manual"), np.random.default_rng(0)
+    run = daskms.simulate(folder / "simulated", spectra=250, proteins=20)
+    protein = planting.random_protein(rng, 60)
+    (folder / "runs").mkdir()
+    spectra = files.mzml(files.peak_lists(daskms.read_spectra(run.spectra).compute()))
+    texts = {
+        **dict.fromkeys(("run.mzML", "runs/liver_1.mzML"), spectra),
+        **dict.fromkeys(("run_ms2.msalign", "h4.msalign"), planting.msalign([planting.fragments(rng, protein, {})])),
+        "human.fasta": run.fasta.read_text(),
+        "proteins.fasta": files.fasta([protein]),
+        "intact.mzML": files.mzml([raw_spectrum(MATURE, {})]),
+        "uniprot.txt": ENTRY,
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text)
+    return folder
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_and_snippets_run(page, inputs, tmp_path, monkeypatch, request):
+    text = page.read_text().replace("\\\n", "")
+    monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "here"))
+    monkeypatch.setattr(view, "threading", SimpleNamespace(Event=lambda: SimpleNamespace(wait=threading.Event)))
+    if "--out results " not in text.replace("\n", " "):
+        daskms.search("runs", "human.fasta", out="results")
+    if "--scheduler tcp://" in text:
+        text = text.replace("tcp://scheduler:8786", request.getfixturevalue("cluster").address)
+    if page.name == "gpu.md":
+        emulator.install(monkeypatch.setattr)
+        monkeypatch.setattr(devices, "checks", lambda device: ())  # the kernels' own tests make these
+    names = {}
+    for language, block in re.findall(r"(?s)```(sh|python)\n(.*?)```", text):
+        if language == "python":
+            exec(block, names)
+        for words in (shlex.split(line, comments=True) for line in block.splitlines() if language == "sh"):
+            if words[:1] == ["daskms"]:
+                assert main([name for word in words[1:] for name in sorted(glob(word)) or [word]]) == 0, words
+            elif words[:1] == ["python"] and words[1] != "-m":
+                script = (ROOT / words[1]).read_text()
+                assert all(word[2:] in script for word in words if word.startswith("--")), words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(
+        r"\]\(([^)#\s]*)#?([^)\s]*)\)", re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text())
+    ):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in (re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings), anchor
+
+
+def test_every_package_and_cuda_kernel_is_described():
+    architecture, gpu = ((ROOT / f"docs/{name}.md").read_text() for name in ("architecture", "gpu"))
+    assert all(f"`{path.parent.name}`" in architecture for path in ROOT.glob("daskms/*/__init__.py"))
+    assert all(f"`{name}`" in gpu for module in MODULES for name in emulator.kernel_names(source(module)))
