@@ -126,9 +126,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         one, every = (stages(arguments, Path(name), threads) for threads in (1, CPU_COUNT))
-        print(
-            f"{hardware()}\n\n| stage | one thread | {CPU_COUNT} threads | floor | the floor is |\n|---|---|---|---|---|"
-        )
+        print(f"{hardware()}\n\n| stage | one thread | {CPU_COUNT} threads | floor | the floor is |\n{'|---' * 5}|")
         for stage, (floor, what) in floors(arguments, Path(name)).items():
             print(f"| {stage} | {one[stage]:.1f} s | {every[stage]:.1f} s | {floor:.2f} s | {what} |")
     working = [sum(run.values()) - run["start-up"] for run in (one, every)]

@@ -22,8 +22,8 @@ from daskms.runtime.checkpoints import Checkpoints
 from daskms.runtime.frames import mapped
 from daskms.runtime.runner import Runner
 from daskms.tables.proteins import Database
-from daskms.tables.windowed import score_windows
-from daskms.tables.windows import Windows, plan_cuts
+from daskms.tables.windowed import planned, score_windows
+from daskms.tables.windows import Windows
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,8 @@ class Matcher:
         settings, slots, passing = tuning.widest, self.runner.slots, self.dictionary.source is not None
         seconds = cost.predicted_seconds(queries, self.forms, settings, passing)
         load = cost.memory_load(queries, self.forms * (not passing and not settings.is_open), self.runner.task_memory)
-        plan = partial(
-            plan_cuts, seconds, load, slots, count, cost.shortest_window(seconds, self.forms, settings, passing, slots)
-        )
-        return Windows.between(checkpoints.plan(plan) if checkpoints else plan(), seconds, queries)
+        shortest = cost.shortest_window(seconds, self.forms, settings, passing, slots)
+        return planned(seconds, queries, load, slots, count, shortest, checkpoints)
 
     def score(
         self, tuning: Tuning, queries: dd.DataFrame, windows: Windows, wanted: np.ndarray, errors: bool = False

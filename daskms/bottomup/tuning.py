@@ -20,6 +20,7 @@ from daskms.kernels.layout import TICKS_PER_DA
 from daskms.runtime.frames import list_arrays, mapped
 from daskms.tables.census import Prepared
 from daskms.tables.peptidoforms import owners
+from daskms.tables.resolution import close_peaks, is_resolved
 
 #: Precursor and fragment tolerances: those tried first, those of an ion trap, and those for want of matches.
 _FINE, _COARSE, _GUESS = (
@@ -32,8 +33,6 @@ _LEAST_MATCHES = 12
 #: of the matches has such a stray precursor, the whole window is searched. The share rises with the
 #: number of spectra, as the cost does.
 _STRAYS = ((10_000, 100_000), (0.01, 0.03))
-#: An ion trap cannot part peaks this close.
-_CLOSE_MZ = 0.1
 
 
 def tuned(
@@ -162,18 +161,15 @@ def _guess(fine: bool, settings: SearchSettings) -> Fit:
 
 
 def _resolves_peaks(pilot: Pilot) -> np.ndarray:
-    """Whether, in each file, at least one peak in 500 has a close neighbour."""
+    """Whether each file has high resolution."""
     totals = np.zeros((len(pilot.sizes), 2))
     for spectrum, counts in pilot.matcher.runner.stream(pilot.sample, _close_peaks):
         np.add.at(totals, pilot.runs.run(spectrum), counts)
-    return 500 * totals[:, 0] >= totals[:, 1]
+    return is_resolved(totals)
 
 
 def _close_peaks(queries: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    offsets, mz = list_arrays(pa.array(queries["mz"].array))
-    steps = np.diff(mz, prepend=0) / TICKS_PER_DA
-    close = np.bincount(owners(offsets), (steps > 0) & (steps < _CLOSE_MZ), len(queries))
-    return queries["spectrum"].to_numpy(), np.column_stack([close, np.diff(offsets)])
+    return queries["spectrum"].to_numpy(), close_peaks(queries, TICKS_PER_DA)
 
 
 def _described(fit: Fit, matches: float) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from daskms.runtime.frames import list_arrays, mapped, to_frame, to_table
 from daskms.runtime.runner import Runner
 from daskms.tables import windows
 from daskms.tables.census import Prepared, take_census, unnumbered
+from daskms.tables.resolution import close_peaks, is_resolved
 
 MEMBERS = pa.schema(
     [
@@ -34,8 +35,6 @@ PLACED = pa.schema([*MEMBERS, ("seed", pa.int64()), ("state", pa.int16()), ("win
 _HEAVIEST = (windows.BINS << windows.BIN_BITS) - 1
 #: Bytes that a window's task holds for each spectrum, and the most for one window.
 _SPECTRUM_BYTES, _WINDOW_BYTES = 12_000, 120e6
-#: An ion trap cannot part peaks this close.
-_CLOSE_MZ = 0.1
 
 
 def prepare_members(runner: Runner, records: dd.DataFrame) -> Prepared:
@@ -43,9 +42,8 @@ def prepare_members(runner: Runner, records: dd.DataFrame) -> Prepared:
 
 
 def fragment_tolerance(runner: Runner, prepared: Prepared) -> Tolerance:
-    """Fine where at least one peak in 500 has a close neighbour."""
-    close, peaks = np.sum(list(runner.stream(prepared.frame, _close_peaks)), axis=0)
-    return Tolerance.parse("0.025Da" if 500 * close >= peaks else "0.5Da")
+    totals = sum(runner.stream(prepared.frame, _close_peaks), np.zeros(2))
+    return Tolerance.parse("0.025Da" if is_resolved(totals) else "0.5Da")
 
 
 def window_edges(runner: Runner, histogram: np.ndarray, count: int | None) -> np.ndarray:
@@ -85,9 +83,8 @@ def _prepare_members(records: pd.DataFrame) -> pd.DataFrame:
     return to_frame(pa.table(columns, unnumbered(MEMBERS)))
 
 
-def _close_peaks(members: pd.DataFrame) -> tuple[int, int]:
-    steps = np.diff(list_arrays(pa.array(members["mz"].array))[1])
-    return int(np.count_nonzero((steps > 0) & (steps < _CLOSE_MZ))), len(steps)
+def _close_peaks(members: pd.DataFrame) -> np.ndarray:
+    return close_peaks(members).sum(axis=0)
 
 
 def _place(members: pd.DataFrame, seeds: Seeds, lows: np.ndarray, highs: np.ndarray) -> pd.DataFrame:

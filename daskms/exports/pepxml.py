@@ -66,7 +66,7 @@ def _settings(search: Search, base: str) -> str:
     )
     for mod, fixed in sorted(search.searched(), key=lambda each: each[0].site != Site.RESIDUE):
         end, shared = "n" if mod.site <= Site.PROTEIN_N_TERM else "c", {"massdiff": mod.mass, "variable": "YN"[fixed]}
-        shared["description"] = f"{mod.name} (UNIMOD:{mod.unimod_id})" if mod.unimod_id else None
+        shared["description"] = f"UniMod:{mod.unimod_id}" if mod.unimod_id else None
         if mod.site == Site.RESIDUE:
             inner += "".join(
                 tag("aminoacid_modification", {"aminoacid": r, "mass": round(RESIDUES[r] + mod.mass, 6)} | shared)

@@ -1,7 +1,6 @@
 """The fingerprint workflow."""
 
 import os
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +20,8 @@ from daskms.runtime.frames import from_calls, mapped, to_frame
 from daskms.runtime.runner import Runner
 from daskms.tables.proteins import protein_table, target_database
 from daskms.tables.spectra import Records
-from daskms.tables.windowed import score_windows
-from daskms.tables.windows import Windows, plan_cuts
+from daskms.tables.windowed import planned, score_windows
+from daskms.tables.windows import Windows
 from daskms.topdown.queries import UNITS_PER_DA
 from daskms.topdown.rollup import TABLES, result_frames
 
@@ -60,9 +59,9 @@ def _run(
     prepared.announce(progress)
 
     checkpoints = Checkpoints(work, windows, catalogue.token, prepared.digest) if work else None
-    seconds = prepared.histogram * np.arange(len(prepared.histogram)) * _SECONDS
-    plan = partial(plan_cuts, seconds, prepared.histogram / _WINDOW_QUERIES, runner.slots, windows, shortest=1.0)
-    cut = Windows.between(checkpoints.plan(plan) if checkpoints else plan(), seconds, prepared.histogram)
+    counts = prepared.histogram
+    seconds = counts * np.arange(len(counts)) * _SECONDS
+    cut = planned(seconds, counts, counts / _WINDOW_QUERIES, runner.slots, windows, 1.0, checkpoints)
 
     def score(queries: dd.DataFrame, cut: Windows, wanted: np.ndarray) -> dd.DataFrame:
         parts = [(_reaching(chains, catalogue, cut.low[n] / UNITS_PER_DA, cut.high[n] / UNITS_PER_DA),) for n in wanted]

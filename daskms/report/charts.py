@@ -55,8 +55,8 @@ def line_chart(title: str, x_label: str, x: np.ndarray, series: Mapping[str, np.
 
 
 def axis_ticks(low: float, high: float, size: int, whole: bool) -> list[tuple[float, str]]:
-    """About five round values, each with its distance from the axis' start."""
-    rough = (high - low) / 6
+    """Round values, about five or one for each 120 pixels, each with its distance from the axis' start."""
+    rough = (high - low) / max(6, size / 80)
     step = min(s for factor in (1, 2, 5, 10) if (s := factor * 10 ** np.floor(np.log10(rough))) >= rough)
     step = max(step, 1) if whole else step
     values = np.arange(np.ceil(low / step), np.floor(high / step + 1e-9) + 1) * step + 0.0

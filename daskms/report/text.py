@@ -12,6 +12,10 @@ NOUNS = {
 }
 
 
+def _counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
+
+
 def basis(summary: dict[str, Any]) -> str:
     """By what the counts were accepted."""
     fdr, small = f"a false discovery rate of {100 * summary['fdr']:g}%", summary.get("accepted_by_evalue")
@@ -44,12 +48,13 @@ def counts(summary: dict[str, Any]) -> list[tuple[int, str]]:
 
 
 def closing_summary(summary: dict[str, Any]) -> str:
-    files = len(summary["files"])
-    read = f"{summary['spectra']:,} spectra from {files:,} file{'s' * (files != 1)}"
+    spectra = _counted(summary["spectra"], "spectrum", "spectra")
+    read = f"{spectra} from {_counted(len(summary['files']), 'file', 'files')}"
     if "clusters" in summary:
         opening = f"Clustered {read}:"
     else:
-        opening = f"Searched {read} against {summary['target_proteins']:,} proteins.\n{basis(summary)}:"
+        proteins = _counted(summary["target_proteins"], "protein", "proteins")
+        opening = f"Searched {read} against {proteins}.\n{basis(summary)}:"
     return "\n".join([opening, *(f"  {count:>9,} {what}" for count, what in counts(summary))])
 
 

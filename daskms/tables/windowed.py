@@ -11,10 +11,24 @@ import pyarrow as pa
 from daskms.runtime.checkpoints import Checkpoints
 from daskms.runtime.frames import concatenated, to_frame
 from daskms.runtime.runner import Runner
-from daskms.tables.windows import Windows
+from daskms.tables.windows import Windows, plan_cuts
 
 #: From the queries that `cut` gives for some windows to their lazy matches.
 Score = Callable[[dd.DataFrame, Windows, np.ndarray], dd.DataFrame]
+
+
+def planned(
+    seconds: np.ndarray,
+    spectra: np.ndarray,
+    load: np.ndarray,
+    slots: int,
+    count: int | None,
+    shortest: float,
+    checkpoints: Checkpoints | None,
+) -> Windows:
+    """Windows by `plan_cuts`, or those of the attempt that is being resumed."""
+    plan = partial(plan_cuts, seconds, load, slots, count, shortest)
+    return Windows.between(checkpoints.plan(plan) if checkpoints else plan(), seconds, spectra)
 
 
 def cut(runner: Runner, queries: dd.DataFrame, windows: Windows, wanted: np.ndarray) -> dd.DataFrame:

@@ -1,7 +1,6 @@
 """The top-down workflow."""
 
 import os
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,7 @@ from daskms.runtime.frames import mapped
 from daskms.runtime.runner import Runner
 from daskms.tables.proteins import protein_table, target_database
 from daskms.tables.spectra import Records
-from daskms.tables.windowed import score_windows
-from daskms.tables.windows import Windows, plan_cuts
+from daskms.tables.windowed import planned, score_windows
 from daskms.topdown.library import build_library
 from daskms.topdown.queries import UNITS_PER_DA, prepare_queries
 from daskms.topdown.rollup import TABLES, result_frames
@@ -58,8 +56,7 @@ def _run(
         * (len(library.chains.prefix) * _SITE_SECONDS + settings.candidates * _CANDIDATE_SECONDS)
     )
     shortest = min(2 * _PASS_QUERIES / queries.sum(), 1 / runner.slots) * seconds.sum()
-    plan = partial(plan_cuts, seconds, queries / (20 * BATCH), runner.slots, windows, shortest)
-    cut = Windows.between(checkpoints.plan(plan) if checkpoints else plan(), seconds, queries)
+    cut = planned(seconds, queries, queries / (20 * BATCH), runner.slots, windows, shortest, checkpoints)
 
     def align(queries: dd.DataFrame, *_: Any) -> dd.DataFrame:
         return mapped(queries, align_window, shared, settings, runner.device, schema=MATCHES)

@@ -27,7 +27,7 @@ def figure(result: Result, row: dict[str, Any], spectra: Spectra) -> Figure:
     if kind == "clusters":
         consensus = _first(result.consensus, lambda part: part[part["cluster"] == row["cluster"]])
         parts = peptides.mirrored(row, mz, intensity, consensus, Tolerance.parse(result.summary["fragment"]))
-        detail += f", cluster {row['cluster']} of {row['size']:,} spectra, cosine {row['similarity']:.2f}"
+        detail += f", cluster {row['cluster']} of size {row['size']:,}, cosine {row['similarity']:.2f}"
         return Figure.stacked(row["proforma"] or "Unidentified", detail + ", passed on" * row["passed_on"], parts)
     if kind == "psms":
         parts = peptides.annotated(row, mz, intensity, _raw_tolerance(result, row["file"]))
@@ -40,7 +40,9 @@ def figure(result: Result, row: dict[str, Any], spectra: Spectra) -> Figure:
         if kind == "psms"
         else f"{row['proteins']}, residues {row['first_residue']} to {row['last_residue']}"
     )
-    detail += f", mass error {row['mass_error']:+.4f} Da, q-value {row['q_value']:.2g}" + ", decoy" * row["decoy"]
+    detail += f", mass error {row['mass_error']:+.4f} Da"
+    detail += f", E-value {row['evalue']:.2g}" if "evalue" in row else ""
+    detail += f", q-value {row['q_value']:.2g}" + ", decoy" * row["decoy"]
     return Figure.stacked(title, detail, parts)
 
 

@@ -13,6 +13,15 @@ from daskms.report.charts import axis_ticks
 
 WIDTH, LEFT, INNER = 900, 60, 820
 GREY, N_COLOUR, C_COLOUR, INK = "#aab4be", "#1f6fb2", "#d1495b", "#1c2630"
+_LABEL = 'class="ion" stroke="white" stroke-width="2.5" paint-order="stroke"'
+#: A neutral loss below this share of the tallest peak gets no label.
+_FAINT = 0.05
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def _with_charge(ion: str) -> str:
+    name, _, charge = ion.partition("^")
+    return name + f"{charge.translate(_RAISED)}⁺" * bool(charge)
 
 
 def colour(ion: str) -> str:
@@ -91,10 +100,11 @@ class Panel:
             if (
                 ions[n] != "?"
                 and "+i" not in ions[n]
+                and ("-" not in ions[n] or abs(y[n]) > _FAINT * abs(y).max())
                 and all(abs(left - a) > half + c or abs(top - b) > 11 for a, b, c in taken)
             ):
                 taken.append((left, top, half))
-                self._parts.append(text(left, top, ions[n], 11, colour(ions[n]), extra='class="ion"'))
+                self._parts.append(text(left, top, _with_charge(ions[n]), 11, colour(ions[n]), extra=_LABEL))
         return self
 
     def dots(self, x: np.ndarray, y: np.ndarray, ions: Sequence[str]) -> "Panel":

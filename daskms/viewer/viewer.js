@@ -11,6 +11,8 @@ let tables = [];
 
 const title = name => TITLES[name] ?? name[0].toUpperCase() + name.slice(1).replace("_", " ");
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
+// The figure's caption repeats some columns, so they make room for it.
+const classes = (name, number) => `${number ? "n" : ""} ${["file", "precursor_mz", "mass_error"].includes(name) ? "captioned" : ""}`;
 const hasSpectra = table => ["psms", "prsms", "clusters"].includes(table);
 
 // Gives null if a later request to the same path has overtaken this one.
@@ -25,7 +27,7 @@ function cell(name, value) {
   const number = typeof value === "number";
   const shown = value === null || value === false ? "" : value === true ? "yes" : name in DECIMALS ? value.toFixed(DECIMALS[name])
     : name === "file" ? value.split("/").pop() : String(value);
-  return element("td", {textContent: shown, title: number ? "" : value ?? "", className: number ? "n" : ""});
+  return element("td", {textContent: shown, title: number ? "" : value ?? "", className: classes(name, number)});
 }
 
 async function draw(row, line) {
@@ -49,10 +51,11 @@ async function show(change, drawFirst = false) {
   if (!answer) return;
   if (answer.error) return $("count").textContent = answer.error;
   const {columns, rows, total, size} = answer, first = (state.page = answer.page) * size;
+  $("everything").parentNode.hidden = state.table === "clusters" || state.table === "mass_shifts";
   for (const tab of $("tabs").children) tab.ariaPressed = tab.value === state.table;
   $("head").replaceChildren(...columns.map(name => element("th", {
     textContent: title(name),
-    className: rows.some(row => typeof row[name] === "number") ? "n" : "",
+    className: classes(name, rows.some(row => typeof row[name] === "number")),
     ariaSort: name !== state.sort ? "none" : state.descending ? "descending" : "ascending",
     onclick: () => show({sort: name, descending: name === state.sort && !state.descending, page: 0}),
   })));
