@@ -57,6 +57,8 @@ ENTRIES = pa.schema(
 _CHUNK = 20_000
 #: Without a database, a match needs this plain score: an expectation value of 0.001, less what its cosine adds.
 _LEAST_ALONE = 3.0
+#: And it must resemble the entry, by this cosine.
+_LEAST_COSINE = 0.25
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,8 @@ def absent_proteins(spectra: pa.Table, database: Database | None) -> pa.Table:
 
 def without_weak(matches: pd.DataFrame) -> pd.DataFrame:
     """A library alone lacks most spectra's peptides, and has too few decoys to count what fits them by chance."""
-    return matches.assign(sdp=matches["sdp"].where(matches["plain"] >= _LEAST_ALONE, 0))
+    strong = (matches["plain"] >= _LEAST_ALONE) & (matches["library_cosine"] >= _LEAST_COSINE)
+    return matches.assign(sdp=matches["sdp"].where(strong, 0))
 
 
 def _holders(sequences: pa.ChunkedArray, database: Database) -> pa.Array:

@@ -3,6 +3,7 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import daskms
@@ -59,16 +60,18 @@ def test_precursors_moved_by_ten_daltons_yield_nothing(data):
 
 
 def test_a_library_of_two_runs_identifies_the_other_two_as_the_database_does(search, data, tmp_path):
-    seeds = search("hek293_velos_[23].mzML.gz", "human_sp", **HEK293)
-    daskms.cluster_spectra(data / "bottomup/hek293_velos_[23].mzML.gz", seeds=seeds, out=tmp_path)
-    others, library = "hek293_velos_[45].mzML.gz", tmp_path / "library.msp"
-    alone = files.accepted(daskms.search(data / "bottomup" / others, library=library, fdr=0.02, **HEK293).psms, 0.02)
-    plain, both = (files.accepted(search(others, "human_sp", library=path, **HEK293).psms) for path in (None, library))
-    for found in (alone, both[both["library_cosine"] > 0]):
-        common = found.merge(plain, on=["file", "index"])
+    halves = [f"hek293_velos_[{pair}].mzML.gz" for pair in ("23", "45")]
+    found = [search(runs, "human_sp", **HEK293) for runs in halves]
+    plain, alone = pd.concat(files.accepted(each.psms) for each in found), []
+    for runs, seeds, others in zip(halves, found, halves[::-1], strict=True):
+        daskms.cluster_spectra(data / "bottomup" / runs, seeds=seeds, out=tmp_path, overwrite=True)
+        alone.append(daskms.search(data / "bottomup" / others, library=tmp_path / "library.msp", **HEK293).psms)
+    both = files.accepted(search(halves[0], "human_sp", library=tmp_path / "library.msp", **HEK293).psms)
+    for matches in (pd.concat(map(files.accepted, alone)), both[both["library_cosine"] > 0]):
+        common = matches.merge(plain, on=["file", "index"])
         same = common["sequence_x"].map(reference.same) == common["sequence_y"].map(reference.same)
         assert len(common) > 60 and same.mean() >= 0.98
-    assert len(both) >= 0.97 * len(plain)
+    assert len(both) >= 0.97 * found[0].summary["psms"]
 
 
 def test_real_results_do_not_depend_on_windows_or_threads(search):
