@@ -49,7 +49,8 @@ def started(*arguments, **options):
 
 def slow_command(seconds, *arguments):
     """The daskms command, with slow windows."""
-    script = f"from tests.clusters import slow_down; from daskms.cli import run; slow_down({seconds}); run()"
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job ignores it
+    script += f"; from tests.clusters import slow_down; from daskms.cli import run; slow_down({seconds}); run()"
     return started("-c", script, *arguments, stderr=subprocess.PIPE, text=True)
 
 

@@ -26,5 +26,6 @@ class ClusterSettings(Options):
         "auto", _or_auto, "half a bin; auto takes 0.025Da, or 0.5Da at low resolution", "TOL"
     )
     similarity: float = option(0.7, fraction, "the least cosine between a spectrum and its cluster", "COSINE")
+    seed_similarity: float = option(0.8, fraction, "the least cosine by which a peptide is passed on", "COSINE")
     min_size: int = option(2, whole(1, 10**9), "spectra that an unidentified cluster needs to enter the library", "N")
     fdr: float = option(0.01, fraction, "the q-value up to which a match is a seed", "RATE")

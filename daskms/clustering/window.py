@@ -106,5 +106,5 @@ def _join_seeds(
     moved = explained(centroids[:2], forms, state[groups.leaders], settings.fragment)[0].decoy_mz
     nearest, target = spectra.nearest(centroids, groups.leaders, free)
     _, decoy = spectra.nearest(centroids._replace(mz=moved), groups.leaders, free)
-    joins = (target >= settings.similarity) & (target > decoy)
-    return np.where(joins, nearest, leader), target * joins, decoy * (~joins & (decoy >= settings.similarity))
+    joins = (target >= settings.seed_similarity) & (target > decoy)
+    return np.where(joins, nearest, leader), target * joins, decoy * (~joins & (decoy >= settings.seed_similarity))

@@ -135,4 +135,4 @@ def _query(row: Row, base: str, number: int) -> str:
         "index": number,
         "retention_time_sec": row["retention_time"] if known(row["retention_time"]) else None,
     }
-    return tag("spectrum_query", query, tag("search_result", {}, tag("search_hit", hit, inner)))
+    return tag("spectrum_query", query, tag("search_result", {"search_id": 1}, tag("search_hit", hit, inner)))

@@ -118,7 +118,7 @@ def test_decoy_centroids_win_as_often_as_wrong_targets(hek):
     others = spectra.merge(psms[["file", "index"]], how="left", indicator=True)["_merge"].eq("left_only").to_numpy()
     wrong = spectra.copy()
     wrong.loc[others, "precursor_mz"] += 10.005
-    summary = daskms.cluster_spectra(wrong, seeds=psms, precursor="3Da", similarity=0.02).summary
+    summary = daskms.cluster_spectra(wrong, seeds=psms, precursor="3Da", seed_similarity=0.02).summary
     assert summary["passed_on_at_fdr"] == 0 and summary["passed_on_decoys"] > 0.5 * summary["passed_on"] > 20
 
 

@@ -13,7 +13,7 @@ import daskms
 from daskms.cli import main
 from tests import files
 from tests.bottomup.test_wide import spectrum
-from tests.conftest import unavailable
+from tests.conftest import needs, unavailable
 
 PEPXML_SCHEMA = Path("/usr/share/openms/SCHEMAS/pepXML_v122.xsd")
 
@@ -90,7 +90,11 @@ def test_pepxml_reads_back(exported):
 def test_pepxml_passes_its_schema(exported):
     if not PEPXML_SCHEMA.exists():
         unavailable("needs Debian's openms-common")
-    etree.XMLSchema(file=str(PEPXML_SCHEMA)).assertValid(etree.parse(exported[0] / "psms.pep.xml"))
+    # The schema itself has an ambiguous wildcard, so libxml2 will not load it.
+    schema = needs("xmlschema").XMLSchema(PEPXML_SCHEMA, validation="lax")
+    text = (exported[0] / "psms.pep.xml").read_text()
+    assert not list(schema.iter_errors(text))
+    assert list(schema.iter_errors(text.replace('hit_rank="1"', 'hit_rank="first"', 1)))
 
 
 def test_mztab_reads_back_and_holds_no_formula(exported):

@@ -154,7 +154,7 @@ def gain_gpu():
     emulator.install(setattr)
 
 
-def test_cpu_and_gpu_workers_share_a_run(cluster, run, searched):
+def test_cpu_and_gpu_workers_share_a_run(cluster, run):
     with pytest.raises(InputError, match="no worker has a GPU"):
         daskms.search(run.spectra, run.fasta, scheduler=cluster.address, device="gpu")
     pids = cluster.client.run(lambda: __import__("os").getpid())
@@ -168,7 +168,7 @@ def test_cpu_and_gpu_workers_share_a_run(cluster, run, searched):
         cluster.workers[pids[worker]].wait()
         wait_until(lambda: worker not in cluster.client.nthreads())
     assert result.summary["device"] == "cpu+gpu" and launched[worker].count("best_matches") > 4
-    files.assert_same_results(result, searched)
+    files.assert_same_results(result, daskms.search(run.spectra, run.fasta, device="cpu", activation="hcd"))
 
 
 def test_the_dashboard_advances_during_a_run(cluster, run, tmp_path, page):

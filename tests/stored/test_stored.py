@@ -41,8 +41,9 @@ def test_the_archive_holds_its_spectra_and_takes_more(stored, run):
 
 
 def test_the_index_gives_the_search_that_its_proteins_give(stored):
-    proteins, options = pd.read_parquet(stored / "index/proteins.parquet"), {"fdr": 0.2}
-    indexed = daskms.search(stored / "archive", index=stored / "index", **options)
+    proteins = pd.read_parquet(stored / "index/proteins.parquet")
+    options = json.loads((stored / "index/summary.json").read_text())["settings"] | {"fdr": 0.2}
+    indexed = daskms.search(stored / "archive", index=stored / "index", fdr=0.2)
     files.assert_same_results(
         indexed, daskms.search(stored / "archive", proteins[["accession", "description", "sequence"]], **options)
     )
