@@ -43,12 +43,11 @@ def annotated(
     row: dict[str, Any], mz: np.ndarray, intensity: np.ndarray, tolerance: Tolerance
 ) -> list[tuple[float, str]]:
     (found, ions), span = _named(mz, row, tolerance), svg.extent(mz)
-    panel = (
-        svg.Panel(span, (0, 110), 280)
-        .axes("", "intensity (%)", (0, 50, 100))
-        .sticks(mz, 100 * intensity / intensity.max(), ions)
-    )
     hit = np.flatnonzero(found.kind >= 0)
+    # An unfragmented precursor or a reporter ion can dwarf every fragment, so taller peaks are cut off.
+    full, label = (intensity[hit].max(), "% of the tallest ion") if len(hit) else (intensity.max(), "intensity (%)")
+    panel = svg.Panel(span, (0, 110), 280).axes("", label, (0, 50, 100))
+    panel.sticks(mz, (100 * intensity / full).clip(max=110), ions)
     error = found.error[hit] * (1e6 / mz[hit] if tolerance.unit == "ppm" else 1)
     below = svg.errors(span, mz[hit], error, [ions[n] for n in hit], tolerance.high, tolerance.unit, "m/z")
     return [_map(row, found, ions), panel.drawn(12), below]
