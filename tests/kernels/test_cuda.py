@@ -122,23 +122,25 @@ def test_breaking_a_bound_is_caught_by_the_sanitizer(bound, broken):
 
 @pytest.mark.parametrize("module", MODULES)
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_nvrtc_compiles_as_cupy_will(module, architecture):
+def test_nvrtc_compiles_as_cupy_will_and_nothing_spills(module, architecture):
     try:
         from cuda.bindings import nvrtc
     except ImportError:
         unavailable("needs NVRTC: install the nvrtc extra")
-    options = [b"--std=c++17", b"-ftz=true", f"-arch=sm_{architecture}".encode()]
+    options = [b"--std=c++17", b"-ftz=true", f"-arch=sm_{architecture}".encode(), b"--ptxas-options=-v"]
     _, program = nvrtc.nvrtcCreateProgram(source(module).encode(), b"kernel.cu", 0, [], [])
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), options)
     log, binary = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1], b" " * nvrtc.nvrtcGetCUBINSize(program)[1]
     nvrtc.nvrtcGetProgramLog(program, log)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
     nvrtc.nvrtcGetCUBIN(program, binary)
-    assert all(name.encode() in binary for name in emulator.kernel_names(source(module)))
+    names = emulator.kernel_names(source(module))
+    assert all(name.encode() in binary for name in names)
+    assert re.findall(rb"(\d+) bytes stack frame", log) == [b"0"] * len(names)
 
 
 @pytest.mark.parametrize("module", MODULES)
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("architecture", [80, 120])
 def test_nvcc_keeps_everything_in_registers(module, architecture, tmp_path):
     if not shutil.which("nvcc"):
         unavailable("needs nvcc")
