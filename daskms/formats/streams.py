@@ -23,6 +23,7 @@ from daskms.formats import limits
 
 PIECE_BYTES = 16 << 20
 _STEP = 1 << 17
+_OVERLAP = 256  # longer than whatever marks the start of a record
 _MAGIC = {
     b"\x1f\x8b": "gzip",
     b"BZh": "bz2",
@@ -125,7 +126,6 @@ class Stream:
     def blocks(self, piece: int, record_start: re.Pattern[bytes]) -> Iterator[Block]:
         """The records that start in this piece. Piece 0 also holds whatever comes before the first."""
         text, place, own, begun = bytearray(), 0, None, piece == 0
-        overlap = 256  # longer than any match of `record_start`
 
         def block(end: int, is_last: bool) -> Iterator[Block]:
             nonlocal begun
@@ -134,10 +134,10 @@ class Stream:
                 begun, start = True, first.start() if first else 0
                 yield Block(memoryview(text)[start:end], place + start, is_last)
 
-        for chunk in self._chunks(piece):
+        for chunk in self._chunks(piece, record_start):
             if own is None and chunk.piece > piece:
                 own = len(text)
-            searched, place = max(len(text) - overlap, 1), chunk.place - len(text)
+            searched, place = max(len(text) - _OVERLAP, 1), chunk.place - len(text)
             text += chunk.data
             if own is None and len(text) <= 4 * self.piece_bytes * (4 if self.compression else 1):
                 continue
@@ -148,7 +148,7 @@ class Stream:
                 text, place = text[cut.start() :], place + cut.start()
             elif len(text) > limits.RECORD_BYTES.value:
                 raise self.error(place, limits.RECORD_BYTES.refusal)
-            elif own is not None and not begun and len(text) > own + overlap and not record_start.search(text):
+            elif own is not None and not begun and len(text) > own + _OVERLAP and not record_start.search(text):
                 return
         yield from block(len(text), is_last=True)
 
@@ -167,7 +167,7 @@ class Stream:
         fs, path = locate(self.url)
         return fs.open(path, "rb")
 
-    def _chunks(self, piece: int) -> Iterator[_Chunk]:
+    def _chunks(self, piece: int, record_start: re.Pattern[bytes]) -> Iterator[_Chunk]:
         """The text from the start of this piece to the end of the file."""
         if self.pieces == 1:
             place = 0
@@ -177,7 +177,7 @@ class Stream:
             return
         with _explained(self.url), self._open() as file:
             if self.compression:
-                yield from _resumed(self, file, piece)
+                yield from _resumed(self, file, piece, record_start)
                 return
             place = file.seek(piece * self.piece_bytes)
             end = place + self.piece_bytes
@@ -220,12 +220,28 @@ def _snapshots(stream: Stream) -> tuple[threading.Lock, dict[int, _Snapshot]]:
     return threading.Lock(), {0: _Snapshot.start()}
 
 
-def _resumed(stream: Stream, file: IO[bytes], piece: int) -> Iterator[_Chunk]:
+def _skipped_to(
+    piece: int, chunks: Iterator[_Chunk], stream: Stream, record_start: re.Pattern[bytes]
+) -> Iterator[_Chunk]:
+    """A record beyond the limit is refused on the way, or a small file could take minutes to inflate."""
+    seen, tail, limit = None, b"", limits.RECORD_BYTES.value
+    for chunk in chunks:
+        if chunk.piece >= piece:
+            yield chunk
+            continue
+        if seen is None or record_start.search(chunk.data) or record_start.search(tail + chunk.data[:_OVERLAP]):
+            seen = chunk.place + len(chunk.data)
+        elif chunk.place + len(chunk.data) - seen > limit:
+            raise stream.error(seen, limits.RECORD_BYTES.refusal)
+        tail = (tail + chunk.data[-_OVERLAP:])[-_OVERLAP:]
+
+
+def _resumed(stream: Stream, file: IO[bytes], piece: int, record_start: re.Pattern[bytes]) -> Iterator[_Chunk]:
     lock, snapshots = _snapshots(stream)
     ready, size = [], 0
     with lock:  # the next piece's task waits for its snapshot instead of inflating this piece again
         nearest = snapshots[max(number for number in list(snapshots) if number <= piece)]
-        chunks = (chunk for chunk in _inflated(stream, file, nearest, snapshots) if chunk.piece >= piece)
+        chunks = _skipped_to(piece, _inflated(stream, file, nearest, snapshots), stream, record_start)
         for chunk in chunks:
             ready.append(chunk)
             size += len(chunk.data)

@@ -158,6 +158,15 @@ def test_pieces_of_any_size_give_the_whole_file(tmp_path_factory, write, packed,
     pd.testing.assert_frame_equal(records.compute().reset_index(drop=True), whole)
 
 
+def test_a_late_gzip_piece_refuses_an_endless_record_without_inflating_up_to_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("DASKMS_MAX_RECORD_BYTES", str(10**6))
+    packed = gzip.compress(b"BEGIN IONS\nPEPMASS=500\n") + gzip.compress(b"1" * 10**6) * 300
+    (tmp_path / "run.mgf.gz").write_bytes(packed[:200_000] + b"corrupt" + packed[200_000:])
+    file = SpectrumFile.open(str(tmp_path / "run.mgf.gz"), 100_000)
+    with pytest.raises(InputError, match="DASKMS_MAX_RECORD_BYTES"):
+        file.read(file.stream.pieces - 1)
+
+
 def test_gzip_pieces_can_be_read_in_any_order(run, tmp_path):
     (tmp_path / "run.gz").write_bytes(gzip.compress(run.spectra.read_bytes()))
     file = SpectrumFile.open(str(tmp_path / "run.gz"), 100_000)
