@@ -81,6 +81,5 @@ def examples(matches: pa.Table, predicted: dict[str, np.ndarray], settings: Sear
     if "siblings" in predicted:
         features += [np.log1p(m("siblings")), m("siblings") > 0]
     errors = [precursor_error(matches), m("fragment_error")]
-    errors += [errors[0] - predicted["local_error"]] if "local_error" in predicted else []
     errors += [predicted["retention_error"]] if "retention_error" in predicted else []
     return Examples(np.array(features, np.float32).T, np.array(errors).T)

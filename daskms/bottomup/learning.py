@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from daskms.bottomup import features
-from daskms.bottomup.predictors import Intensity, LocalError, Retention, Shifts, Siblings
+from daskms.bottomup.predictors import Intensity, Retention, Shifts, Siblings
 from daskms.bottomup.settings import SearchSettings
 from daskms.confidence import rescoring
 from daskms.runtime.frames import taken, unique_name
@@ -26,7 +26,6 @@ PREDICTED = ("intensity_cosine", "retention_error")
 class _Predictors:
     intensity: Intensity | None
     retention: Retention | None
-    local_error: LocalError | None
     siblings: Siblings | None
     shifts: Shifts | None
 
@@ -34,8 +33,6 @@ class _Predictors:
         found = self.intensity(matches) if self.intensity else {}
         if self.retention:
             found["retention_error"] = self.retention(matches, runs.run(matches["spectrum"].to_numpy()))
-        if self.local_error:
-            found["local_error"] = self.local_error(matches["spectrum"].to_numpy())
         if self.siblings:
             found["siblings"] = self.siblings(matches)
         return found | ({"same_shift": self.shifts(matches)} if self.shifts else {})
@@ -100,7 +97,6 @@ def _fit(matches: pa.Table, runs: Runs, settings: SearchSettings) -> tuple[_Pred
         Retention.fit(whole, runs.run(whole["spectrum"].to_numpy()), len(runs.files))
         if "retention" in wanted
         else None,
-        LocalError.fit(whole["spectrum"].to_numpy(), features.precursor_error(whole)) if "drift" in wanted else None,
         Siblings.fit(matches.take(best[score[best] >= score[rows[-1]]])) if "siblings" in wanted else None,
         Shifts.fit(right) if settings.is_open else None,
     )

@@ -22,7 +22,6 @@ _GUO = dict(
 _HYDROPHOBICITY = np.array([_GUO.get(chr(64 + code), 0) for code in range(CODES)])
 _RIDGE, _LEAST_TIMES = 3.0, 20
 _STEPS, _PASSES, _RATE = 150_000, 8, 0.02
-_NEIGHBOURS = 6
 #: Two shifts are the same within this many Da.
 _SAME_SHIFT = 0.01
 
@@ -148,31 +147,6 @@ class Shifts:
             np.sort(np.searchsorted(keys, self.key) * 1e4 + self.shift), np.searchsorted(keys, key) * 1e4 + shift
         )
         return (near(self.shift, shift) - own * np.isin(key, keys)).clip(0) * matches["shifted"].to_numpy()
-
-
-@dataclass(frozen=True)
-class LocalError:
-    """The median precursor error of the confident matches just before and after a spectrum.
-
-    It follows jumps, such as a lock mass that comes and goes, which the pilot's smooth fit cannot.
-    """
-
-    spectrum: np.ndarray
-    #: Of the matches on both sides of each gap between two of them, and of each of them without itself.
-    between: np.ndarray
-    around: np.ndarray
-
-    @classmethod
-    def fit(cls, spectrum: np.ndarray, error: np.ndarray) -> "LocalError":
-        order = np.argsort(spectrum)
-        padded, slide = np.pad(error[order], _NEIGHBOURS, "reflect"), np.lib.stride_tricks.sliding_window_view
-        around = np.delete(slide(padded, 2 * _NEIGHBOURS + 1), _NEIGHBOURS, axis=1)
-        return cls(spectrum[order], np.median(slide(padded, 2 * _NEIGHBOURS), axis=1), np.median(around, axis=1))
-
-    def __call__(self, spectrum: np.ndarray) -> np.ndarray:
-        gap = np.searchsorted(self.spectrum, spectrum)
-        own = gap.clip(max=len(self.spectrum) - 1)
-        return np.where(self.spectrum[own] == spectrum, self.around[own], self.between[gap])
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _MAX_SHIFT_DA = 4000
 
 #: A precursor tolerance that reaches farther makes a search open.
 _OPEN_DA = 10
-MODELS = ("candidates", "intensity", "retention", "drift", "siblings", "network")
+MODELS = ("candidates", "intensity", "retention", "siblings", "network")
 
 
 class Auto(Tolerance):
