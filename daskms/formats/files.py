@@ -12,7 +12,7 @@ import pyarrow as pa
 from daskms.errors import InputError
 from daskms.formats import apl, dta, fasta, limits, mascot, mgf, ms2, msalign, msp, mzml, mzxml, pkl, uniprot
 from daskms.formats.spectra import RECORDS
-from daskms.formats.streams import PIECE_BYTES, Fault, Stream, locate
+from daskms.formats.streams import OVERLAP, PIECE_BYTES, Fault, Stream, locate
 
 #: Each has NAME, RECORD_START, recognises(head), read_header(text) and parse(block, header, surveys).
 SPECTRUM_FORMATS: dict[str, ModuleType] = {
@@ -128,7 +128,7 @@ def _header(file: SpectrumFile) -> Any:
     reader, text = SPECTRUM_FORMATS[file.format], bytearray()
     for data in file.stream.texts():
         text += data
-        if first := reader.RECORD_START.search(text, max(0, len(text) - len(data) - 256)):
+        if first := reader.RECORD_START.search(text, max(0, len(text) - len(data) - OVERLAP)):
             text = text[: first.start()]
             break
         if len(text) > limits.RECORD_BYTES.value:

@@ -23,7 +23,7 @@ from daskms.formats import limits
 
 PIECE_BYTES = 16 << 20
 _STEP = 1 << 17
-_OVERLAP = 256  # longer than whatever marks the start of a record
+OVERLAP = 256  # longer than whatever marks the start of a record
 _MAGIC = {
     b"\x1f\x8b": "gzip",
     b"BZh": "bz2",
@@ -137,7 +137,7 @@ class Stream:
         for chunk in self._chunks(piece, record_start):
             if own is None and chunk.piece > piece:
                 own = len(text)
-            searched, place = max(len(text) - _OVERLAP, 1), chunk.place - len(text)
+            searched, place = max(len(text) - OVERLAP, 1), chunk.place - len(text)
             text += chunk.data
             if own is None and len(text) <= 4 * self.piece_bytes * (4 if self.compression else 1):
                 continue
@@ -148,7 +148,7 @@ class Stream:
                 text, place = text[cut.start() :], place + cut.start()
             elif len(text) > limits.RECORD_BYTES.value:
                 raise self.error(place, limits.RECORD_BYTES.refusal)
-            elif own is not None and not begun and len(text) > own + _OVERLAP and not record_start.search(text):
+            elif own is not None and not begun and len(text) > own + OVERLAP and not record_start.search(text):
                 return
         yield from block(len(text), is_last=True)
 
@@ -229,11 +229,11 @@ def _skipped_to(
         if chunk.piece >= piece:
             yield chunk
             continue
-        if seen is None or record_start.search(chunk.data) or record_start.search(tail + chunk.data[:_OVERLAP]):
+        if seen is None or record_start.search(chunk.data) or record_start.search(tail + chunk.data[:OVERLAP]):
             seen = chunk.place + len(chunk.data)
         elif chunk.place + len(chunk.data) - seen > limit:
             raise stream.error(seen, limits.RECORD_BYTES.refusal)
-        tail = (tail + chunk.data[-_OVERLAP:])[-_OVERLAP:]
+        tail = (tail + chunk.data[-OVERLAP:])[-OVERLAP:]
 
 
 def _resumed(stream: Stream, file: IO[bytes], piece: int, record_start: re.Pattern[bytes]) -> Iterator[_Chunk]:
